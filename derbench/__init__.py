@@ -1,0 +1,1 @@
+"""A benchmark for scheduling a battery and flexible demand under demand charges."""

@@ -1,0 +1,50 @@
+"""The errors that derbench raises on purpose."""
+
+import difflib
+import math
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy; the command exits with status 2."""
+
+
+class SettingError(InputError):
+    """One setting is wrong. `key` lets the reader of a file add the line."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key} {self.problem}"
+
+
+class UnsupportedError(InputError):
+    """A controller cannot serve a scenario. A sweep leaves it out and gives the reason."""
+
+
+class RunError(RuntimeError):
+    """Sound input, but the work failed. The command exits with status 1."""
+
+
+def require_range(key: str, value: float, low: float = 0.0, high: float = math.inf) -> None:
+    """Refuse a value that is not a finite number from `low` to `high`."""
+    if math.isfinite(value) and low <= value <= high:
+        return
+    if math.isinf(high):
+        allowed = f"at least {low:g}" if math.isfinite(low) else "a finite number"
+    else:
+        allowed = f"from {low:g} to {high:g}" if math.isfinite(low) else f"at most {high:g}"
+    is_percentage = high == 1 and 1 < value <= 100
+    hint = f" For {value:g}%, write {value / 100:g}." if is_percentage else ""
+    raise SettingError(key, f"is {value:g}, but must be {allowed}.{hint}")
+
+
+def suggest(word: str, choices: Iterable[str], prefix: str = "") -> str:
+    """A sentence that offers the nearest choice, or lists them when none is near."""
+    known = list(choices)
+    if nearest := difflib.get_close_matches(word.lower(), known, n=1):
+        return f"Did you mean {prefix}{nearest[0]}?"
+    return f"Choose from {', '.join(known)}."

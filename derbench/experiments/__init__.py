@@ -1,0 +1,1 @@
+"""Configs, and the studies that run them."""

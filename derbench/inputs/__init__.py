@@ -1,0 +1,1 @@
+"""Data sets, meter files and tariff files in, model objects out."""

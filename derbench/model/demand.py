@@ -1,0 +1,130 @@
+"""Flexible demand: how far the load can move, and what it is worth."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from derbench.errors import SettingError, require_range
+from derbench.model.arrays import Floats, Quantity
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    """A `share` of the measured load, with quadratic utility fitted to its price `elasticity`.
+
+    Its limits are multiples of its own measured load. With an elasticity of 0 it cannot move, and
+    its utility is 0.
+    """
+
+    share: float = 1.0
+    elasticity: float = 0.0
+    min_ratio: float = 0.0
+    max_ratio: float | None = None
+
+    def __post_init__(self) -> None:
+        require_range("share", self.share, 0, 1)
+        require_range("elasticity", self.elasticity, -math.inf, 0)
+        require_range("min_ratio", self.min_ratio, 0, 1)
+        if self.max_ratio is not None:
+            require_range("max_ratio", self.max_ratio, 1)
+
+    @property
+    def ratio_range(self) -> tuple[float, float]:
+        """Its limits, cut off where more power would be worth nothing."""
+        if not self.elasticity:
+            return 1.0, 1.0
+        return self.min_ratio, min(1 - self.elasticity, self.max_ratio or math.inf)
+
+    def ratio(self, relative_price: Floats) -> Floats:
+        """What it draws, over its measured load, at a price over the reference price."""
+        return np.clip(1 + self.elasticity * (relative_price - 1), *self.ratio_range)
+
+    def utility(self, ratio: Floats) -> Floats:
+        """Utility per hour, over the measured load's cost at the reference price."""
+        if not self.elasticity:
+            return np.zeros_like(ratio)
+        return ratio + (ratio**2 / 2 - ratio) / self.elasticity
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The building's devices. A total demand is split among them in the way that serves best.
+
+    At the reference price, by default each step's buy price, they choose the measured load.
+    """
+
+    devices: tuple[Device, ...] = (Device(),)
+    reference_per_kwh: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "devices", tuple(self.devices))
+        total = sum(device.share for device in self.devices)
+        if not math.isclose(total, 1, abs_tol=1e-9):
+            raise SettingError("demand.devices", f"has shares that add up to {total:g}, not to 1.")
+        if self.reference_per_kwh is not None:
+            require_range("demand.reference_per_kwh", self.reference_per_kwh, 1e-6)
+
+    @classmethod
+    def elastic(cls, elasticity: float) -> Self:
+        """The whole load as one device."""
+        return cls((Device(elasticity=elasticity),))
+
+    @cached_property
+    def curve(self) -> tuple[Floats, Floats]:
+        """Corners of the demand curve: price over the reference price, and demand over the load.
+
+        The curve is straight between corners and flat beyond them. It is the same at every step,
+        which is what lets the solvers treat any number of devices as one.
+        """
+        corners = [
+            max(0.0, 1 + (ratio - 1) / device.elasticity)
+            for device in self.devices
+            if device.elasticity
+            for ratio in device.ratio_range
+        ]
+        prices = np.unique(np.round(corners or [1.0], 12))
+        # Summing departures from 1 keeps a load that cannot move at exactly its measured value.
+        moved = np.sum([d.share * (d.ratio(prices) - 1) for d in self.devices], axis=0)
+        return prices, np.maximum(1 + moved, 0.0)
+
+    @cached_property
+    def ratio_range(self) -> tuple[float, float]:
+        """Lowest and highest demand, as multiples of the measured load."""
+        ratios = self.curve[1]
+        return min(1.0, float(ratios[-1])), max(1.0, float(ratios[0]))
+
+    @property
+    def is_rigid(self) -> bool:
+        return self.ratio_range == (1.0, 1.0)
+
+    def reference_prices(self, buy_per_kwh: Floats) -> Floats:
+        """The price at which each step's measured load is what the user would choose."""
+        if self.reference_per_kwh is not None:
+            return np.full_like(buy_per_kwh, self.reference_per_kwh)
+        if not any(device.elasticity for device in self.devices):
+            return np.ones_like(buy_per_kwh)
+        if (buy_per_kwh <= 0).any():
+            raise SettingError(
+                "demand.reference_per_kwh",
+                "is needed: flexible demand is valued at the buy price, which is not always "
+                "above 0 here. Set it to a usual retail price, or set demand.elasticity to 0.",
+            )
+        return buy_per_kwh
+
+    def wanted_kw(
+        self, price_per_kwh: Quantity, load_kw: Quantity, reference: Quantity
+    ) -> Quantity:
+        """The demand that the user would choose at a price."""
+        return load_kw * np.interp(price_per_kwh / reference, *self.curve)
+
+    def utility_per_hour(self, demand_kw: Floats, load_kw: Floats, reference: Floats) -> Floats:
+        """The value of a total demand, split so that devices have one marginal utility."""
+        prices, ratios = self.curve
+        ratio = demand_kw / np.where(load_kw > 0, load_kw, 1.0)
+        marginal = np.interp(-ratio, -ratios, prices)
+        return (
+            reference * load_kw * sum(d.share * d.utility(d.ratio(marginal)) for d in self.devices)
+        )

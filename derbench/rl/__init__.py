@@ -1,0 +1,1 @@
+"""The Gymnasium view of the simulator, PPO training, and stored policies."""

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real buildings, meter exports and tariffs, which the project cannot carry."""
+    folder = os.environ.get("DERBENCH_TEST_DATA")
+    if not folder:
+        pytest.skip("DERBENCH_TEST_DATA is not set")
+    return Path(folder).resolve()
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("DERBENCH_FORBID_SKIPS") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("DERBENCH_FORBID_SKIPS is set, and tests were skipped.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
