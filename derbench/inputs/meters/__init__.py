@@ -1,0 +1,19 @@
+"""Reading meter and inverter exports. `reader.py` lists the stages."""
+
+from derbench.inputs.meters.meter import Channel, Meter
+from derbench.inputs.meters.reader import read_meter, read_series
+from derbench.inputs.meters.report import describe, describe_rows
+from derbench.inputs.meters.settings import MeterSettings
+from derbench.inputs.meters.sites import build_site, read_site
+
+__all__ = [
+    "Channel",
+    "Meter",
+    "MeterSettings",
+    "build_site",
+    "describe",
+    "describe_rows",
+    "read_meter",
+    "read_series",
+    "read_site",
+]
