@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from derbench.errors import SettingError, require_range
-from derbench.model.arrays import Floats, Quantity
+from derbench.model.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +91,13 @@ class Demand:
         return prices, np.maximum(1 + moved, 0.0)
 
     @cached_property
+    def table(self) -> Floats:
+        """The curve's corners as rows of price, demand and utility, all relative as in `curve`."""
+        prices, ratios = self.curve
+        ones = np.ones_like(prices)
+        return np.array([prices, ratios, self.utility_per_hour(ratios, ones, ones)])
+
+    @cached_property
     def ratio_range(self) -> tuple[float, float]:
         """Lowest and highest demand, as multiples of the measured load."""
         ratios = self.curve[1]
@@ -114,11 +121,9 @@ class Demand:
             )
         return buy_per_kwh
 
-    def wanted_kw(
-        self, price_per_kwh: Quantity, load_kw: Quantity, reference: Quantity
-    ) -> Quantity:
-        """The demand that the user would choose at a price."""
-        return load_kw * np.interp(price_per_kwh / reference, *self.curve)
+    def ratio_at(self, relative_price: Floats) -> Floats:
+        """The demand that the user would choose, on the scales of `curve`."""
+        return np.asarray(np.interp(relative_price, *self.curve))
 
     def utility_per_hour(self, demand_kw: Floats, load_kw: Floats, reference: Floats) -> Floats:
         """The value of a total demand, split so that devices have one marginal utility."""

@@ -1,0 +1,71 @@
+"""Large storage peak searching, the paper's Algorithm 1, in two readings of its last step."""
+
+import math
+
+import numpy as np
+
+from derbench.model.arrays import Floats
+from derbench.protocol import Action, Controller, Observation, Period
+from derbench.solvers.peak_search import RelaxedStep, RelaxedSteps, best_cap_kw, capped_action
+
+SLACK_KW = 1e-9
+
+
+class LspsLiteral(Controller):
+    """Fix a cap from the forecast, then act as if the battery could never fill or empty."""
+
+    def start(self, period: Period) -> None:
+        super().start(period)
+        self.demand_per_kw = period.plain_demand_per_kw()
+        self.power_range_kw = -period.battery.discharge_kw, period.battery.charge_kw
+        self.cap_kw = math.inf
+
+    def act(self, now: Observation) -> Action:
+        if now.step == 0 and self.demand_per_kw:
+            steps = len(self.period.clock)
+            load_kw, solar_kw, _ = now.forecast(steps)
+            discharge_kw = np.full(steps, self.period.battery.discharge_kw)
+            self.cap_kw = self._search(load_kw, solar_kw, discharge_kw, floor_kw=0.0)
+        return self._action(now, self.power_range_kw)
+
+    def _search(self, load_kw: Floats, solar_kw: Floats, discharge_kw: Floats, floor_kw: float) -> float:
+        """The best cap for the period's last steps."""
+        period, last = self.period, slice(-len(load_kw), None)
+        prices = period.reference_per_kwh[last], period.rates.buy_per_kwh[last]
+        steps = RelaxedSteps(load_kw, solar_kw, *prices, discharge_kw, period.clock.step_hours)
+        return best_cap_kw(period.battery, period.demand, steps, self.demand_per_kw, floor_kw)
+
+    def _action(self, now: Observation, range_kw: tuple[float, float]) -> Action:
+        period, rates = self.period, self.period.rates
+        prices = period.reference_per_kwh, rates.buy_per_kwh, rates.sell_per_kwh
+        step = RelaxedStep(now.load_kw, now.solar_kw, *(p.item(now.step) for p in prices))
+        return Action(*capped_action(period.battery, period.demand, step, range_kw, self.cap_kw))
+
+
+class Lsps(LspsLiteral):
+    """The same, until an empty battery would break the cap. Then search again without it."""
+
+    def start(self, period: Period) -> None:
+        super().start(period)
+        self.empty_until = 0
+
+    def act(self, now: Observation) -> Action:
+        self.cap_kw = max(self.cap_kw, now.peak_kw)
+        action = super().act(now)
+        low_kw, high_kw = self.period.battery.power_range_kw(now.soc_kwh, self.period.clock.step_hours)
+        if action.battery_kw >= low_kw or action.demand_kw + low_kw - now.solar_kw <= self.cap_kw + SLACK_KW:
+            return action
+        if now.step >= self.empty_until:
+            self._search_again(now, left_kw=-low_kw)
+        return self._action(now, (low_kw, high_kw))
+
+    def _search_again(self, now: Observation, left_kw: float) -> None:
+        """Count on no discharge, beyond what is left, until solar next exceeds load."""
+        steps = len(self.period.clock) - now.step
+        load_kw, solar_kw, _ = now.forecast(steps)
+        spell = 1 + int(np.argmax(np.append(solar_kw[1:] > load_kw[1:], True)))
+        discharge_kw = np.full(steps, float(self.period.battery.discharge_kw))
+        discharge_kw[:spell] = 0.0
+        discharge_kw[0] = left_kw
+        self.cap_kw = self._search(load_kw, solar_kw, discharge_kw, floor_kw=self.cap_kw)
+        self.empty_until = now.step + spell

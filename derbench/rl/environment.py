@@ -1,0 +1,79 @@
+"""The simulator as a Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+
+from derbench.controllers.ppo import FEATURE_LIMIT, FEATURES, Vector, decode, encode
+from derbench.forecasts import forecaster_for
+from derbench.model.margins import margins
+from derbench.model.scenario import Scenario
+from derbench.protocol import Action, Observation
+from derbench.simulator import Simulator
+
+
+class BuildingEnv(gymnasium.Env[Vector, Vector]):
+    """An episode is one of the scenario's billing periods, and its rewards add up to the surplus.
+
+    `reset` draws the period, unless `options={"period": index}` names it. A drawn period whose
+    charge would be inherited starts from a drawn charge.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        battery = scenario.battery
+        power_kw = max(battery.charge_kw, battery.discharge_kw)
+        self.scale_kw = power_kw or float(scenario.scored.load_kw.mean()) or 1.0
+        self.observation_space = Box(-1, FEATURE_LIMIT, (len(FEATURES),), np.float32)
+        self.action_space = Box(-1, 1, (2,), np.float32)
+        self._forecaster = forecaster_for(scenario)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Vector, dict[str, Any]]:
+        super().reset(seed=seed)
+        scenario, battery = self.scenario, self.scenario.battery
+        soc_kwh = battery.initial_kwh
+        index = (options or {}).get("period")
+        if index is None:
+            index = int(self.np_random.integers(len(scenario.periods)))
+            if scenario.carry_charge and index > 0:
+                soc_kwh = self.np_random.uniform(battery.reserve_kwh, battery.capacity_kwh)
+        self.simulator = Simulator(scenario, index, soc_kwh, self._forecaster)
+        rates = scenario.rates[index]
+        self._margins = margins(rates, scenario.scored.net_kw[scenario.periods[index]])
+        self._peaks_kw = self._margins.paid_kw
+        self._rewarded = 0.0
+        self.now = self.simulator.observe()
+        features = encode(self.simulator.period, self.now, self.scale_kw)
+        return features, {"period": rates.clock.label(scenario.tariff.billing_period)}
+
+    def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        simulator, period = self.simulator, self.simulator.period
+        taken = simulator.advance(decode(period, self.now, action))
+        info: dict[str, Any] = {}
+        if simulator.done:
+            # Settling against the true bill makes the return exact under any tariff.
+            info["surplus"] = simulator.score().surplus
+            reward = info["surplus"] - self._rewarded
+        else:
+            reward = self._step_surplus(self.now, taken)
+            self._rewarded += reward
+            self.now = simulator.observe()
+        return encode(period, self.now, self.scale_kw), reward, simulator.done, False, info
+
+    def _step_surplus(self, now: Observation, taken: Action) -> float:
+        """Utility less payment, with each demand charge paid as its peak rises (equation 6)."""
+        period, prices = self.simulator.period, self._margins
+        net_kw = self.simulator.net_kw[now.step]
+        price = (prices.buy_per_kwh if net_kw > 0 else prices.sell_per_kwh)[now.step]
+        wear = period.battery.wear_per_kwh * max(-taken.battery_kw, 0)
+        rise_kw = np.maximum(net_kw - self._peaks_kw, 0) * prices.windows[:, now.step]
+        self._peaks_kw = self._peaks_kw + rise_kw
+        cost = (price * net_kw + wear) * period.clock.step_hours + prices.demand_per_kw @ rise_kw
+        utility = period.demand.utility_per_hour(
+            np.array([taken.demand_kw]), np.array([now.load_kw]), period.reference_per_kwh[[now.step]]
+        )
+        return float(utility[0] * period.clock.step_hours - cost)

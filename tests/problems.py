@@ -1,0 +1,101 @@
+"""Random problems for the solvers, drawn from few values so that ties and zeros are common."""
+
+import numpy as np
+
+from derbench.model.battery import Battery
+from derbench.model.demand import Demand, Device
+from derbench.model.margins import Margins
+from derbench.solvers.problem import Problem
+
+
+def random_demand(rng):
+    shares = rng.dirichlet(np.ones(rng.integers(1, 4)))
+    return Demand(
+        tuple(
+            Device(
+                share,
+                elasticity=rng.choice([0, -0.1, -0.1, -0.5, -2]),
+                min_ratio=rng.choice([0, 0, 0.6, 1]),
+                max_ratio=rng.choice([None, 1, 1.05]),
+            )
+            for share in shares
+        )
+    )
+
+
+def random_battery(rng):
+    reserve = rng.choice([0, 0, 0.2])
+    return Battery(
+        capacity_kwh=rng.choice([0, 1, 2, 5, 50]),
+        charge_kw=rng.choice([0, 1, 1, 2.5]),
+        discharge_kw=rng.choice([0, 1, 1, 3]),
+        charge_efficiency=rng.choice([1, 0.95, 0.7]),
+        discharge_efficiency=rng.choice([1, 0.95, 0.8]),
+        initial_soc=rng.choice([reserve, 0.5, 1]),
+        min_soc=reserve,
+        salvage_per_kwh=rng.choice([0, 0.06, 0.09, 0.12, 15]),
+        wear_per_kwh=rng.choice([0, 0, 0.03]),
+    )
+
+
+def random_series(rng, steps, choices):
+    """Constant, or from a few values, or anywhere among them."""
+    return [
+        np.full(steps, float(rng.choice(choices))),
+        rng.choice(choices, steps).astype(float),
+        rng.uniform(min(choices), max(choices), steps),
+    ][rng.integers(3)]
+
+
+def random_problem(seed, most_charges=1, most_steps=30):
+    rng = np.random.default_rng(seed)
+    steps, charges = rng.integers(1, most_steps + 1), rng.integers(most_charges + 1)
+    battery = random_battery(rng)
+    buy = random_series(rng, steps, [0.09, 0.12, 0.3])
+    windows = rng.random((charges, steps)) < rng.choice([0.5, 1], (charges, 1))
+    prices = Margins(
+        buy,
+        np.minimum(buy, random_series(rng, steps, [0, 0.06, 0.09, 0.3])),
+        rng.choice([0.05, 1, 10], charges),
+        windows,
+        rng.choice([0, 0, 1.5], charges).astype(float),
+    )
+    return Problem(
+        battery,
+        random_demand(rng),
+        step_hours=rng.choice([1, 0.25]),
+        soc_kwh=battery.initial_kwh,
+        end_per_kwh=battery.salvage_per_kwh,
+        load_kw=random_series(rng, steps, [0, 1, 2, 4]),
+        solar_kw=random_series(rng, steps, [0, 0, 1, 5]),
+        reference_per_kwh=buy,
+        prices=prices,
+        headroom_kw=random_series(rng, steps, [0, 1]) * (rng.random() < 0.3),
+    )
+
+
+def value_of(problem, plan):
+    """A plan's objective, worked out from its schedule, which must be feasible."""
+    battery, prices, hours = problem.battery, problem.prices, problem.step_hours
+    charge, discharge = np.maximum(plan.battery_kw, 0), np.maximum(-plan.battery_kw, 0)
+    stored = charge * battery.charge_efficiency - discharge / battery.discharge_efficiency
+    soc = problem.soc_kwh + hours * np.cumsum(stored)
+    low, high = problem.demand.ratio_range
+    for lowest, values, highest in [
+        (battery.reserve_kwh, soc, battery.capacity_kwh),
+        (-battery.discharge_kw, plan.battery_kw, battery.charge_kw),
+        (low * problem.load_kw, plan.demand_kw, high * problem.load_kw),
+    ]:
+        assert (values >= lowest - 1e-7).all()
+        assert (values <= highest + 1e-7).all()
+    net = plan.demand_kw + plan.battery_kw - problem.solar_kw
+    utility = problem.demand.utility_per_hour(
+        plan.demand_kw, problem.load_kw, problem.reference_per_kwh
+    )
+    energy = net * np.where(net > 0, prices.buy_per_kwh, prices.sell_per_kwh)
+    peaks = np.where(prices.windows, net + problem.headroom_kw, 0).max(axis=1)
+    return (
+        hours * (utility - energy - battery.wear_per_kwh * discharge).sum()
+        - prices.demand_per_kw @ np.maximum(peaks - prices.paid_kw, 0)
+        + problem.end_per_kwh * soc[-1]
+    )
