@@ -1,0 +1,68 @@
+"""Finding a tariff: in a file of either format, or in a config's own keys."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+from derbench.errors import SettingError
+from derbench.inputs.documents import read_yaml, validate
+from derbench.inputs.tariffs.record import read_record
+from derbench.inputs.tariffs.schema import PATH_KEYS, TariffFile, TariffSettings
+from derbench.inputs.tariffs.terms import tariff_from_terms
+from derbench.inputs.tariffs.urdb import tariff_from_record
+from derbench.model.tariff import Metering, Tariff
+
+_BESIDE_A_FILE = ("metering", "holidays")
+
+
+def read_tariff(
+    path: str | Path, metering: Metering | None = None, holidays: Iterable[str | date] = ()
+) -> Tariff:
+    """A URDB record or a tariff in YAML, whatever the file is called.
+
+    `metering` overrides the file's, and `holidays` are added to the file's.
+    """
+    path = Path(path)
+    days = holidays if isinstance(holidays, str) else list(holidays)
+    given = validate(TariffSettings, {"metering": metering, "holidays": days})
+    record = read_record(path)
+    tariff = tariff_from_record(record, metering) if record else _read_own_format(path, metering)
+    return replace(tariff, holidays=tariff.holidays + (given.holidays or ()))
+
+
+def build_tariff(settings: TariffSettings, folder: Path) -> Tariff:
+    """The tariff of a config in `folder`."""
+    key = "urdb" if settings.urdb else "file"
+    if not (name := getattr(settings, key)):
+        return tariff_from_terms(settings, folder)
+    for other, value in settings:
+        if value is not None and other not in (key, *_BESIDE_A_FILE):
+            raise SettingError(
+                f"tariff.{other}",
+                f"cannot be set beside tariff.{key}, whose file gives the whole tariff. Keep one.",
+            )
+    return read_tariff(folder / name, settings.metering, settings.holidays or ())
+
+
+def tariff_files(settings: TariffSettings, folder: Path) -> list[Path]:
+    """Every file that the tariff is read from, with the price series that a tariff file names."""
+    paths = _paths_in(settings, folder)
+    if (name := settings.urdb or settings.file) and not read_record(path := folder / name):
+        paths += _paths_in(read_yaml(path).parse(TariffFile), path.parent)
+    return list(dict.fromkeys(paths))
+
+
+def _paths_in(settings: TariffSettings | TariffFile, folder: Path) -> list[Path]:
+    return [folder / value for key, value in settings if key in PATH_KEYS and value]
+
+
+def _read_own_format(path: Path, metering: Metering | None) -> Tariff:
+    document = read_yaml(path)
+    terms = document.parse(TariffFile)
+    terms = terms.model_copy(update={"metering": metering or terms.metering})
+    with document.located():
+        try:
+            return tariff_from_terms(terms, path.parent, terms.name or path.stem)
+        except SettingError as error:
+            raise SettingError(error.key.removeprefix("tariff."), error.problem) from None

@@ -1,0 +1,181 @@
+"""URDB's rate structures and schedules: tiers by period, and periods by month and hour."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from derbench.errors import InputError
+from derbench.inputs.tariffs.record import Record, show
+from derbench.inputs.tariffs.schema import MAX_AMOUNT, MAX_TIERS
+from derbench.model.hours import ALL_DAYS, ALWAYS, WEEKDAYS, WEEKEND, Hours, When
+from derbench.model.tariff import DemandCharge, DemandTier, EnergyTier
+
+KW_PER_HP = 0.7457
+DEMAND_UNITS = ("kW", "kVA", "hp", "kW daily", "kVA daily", "hp daily")
+ENERGY_UNITS = (
+    *("kWh", "kWh daily", "kWh/kW", "kWh/kW daily"),
+    *("kWh/kVA", "kWh/kVA daily", "kWh/hp", "kWh/hp daily"),
+)
+
+
+class Tier(NamedTuple):
+    """A tier as URDB gives it. `price` includes the adjustment, and `limit` counts from 0."""
+
+    price: float
+    limit: float
+    unit: str
+    sell: float
+
+    @property
+    def is_per_kw(self) -> bool:
+        return "/" in self.unit
+
+
+class Period(NamedTuple):
+    when: When
+    tiers: list[Tier]
+
+
+def read_periods(
+    record: Record, name: str, schedules: tuple[str, ...], unit: str, notes: list[str]
+) -> list[Period]:
+    """The periods of the structure `name` that its schedules use. `unit` is the tiers' default."""
+    structure = record.take(name)
+    tables = {schedule: record.take(schedule) for schedule in schedules}
+    if structure is None:
+        if any(_leaves(table) - {0, None} for table in tables.values()):
+            notes.append(f"{record.key(schedules[0])} is ignored, because {name} is missing.")
+        return []
+    if not isinstance(structure, list):
+        raise record.error(name, f"is {show(structure)}, but must list periods. Correct it.")
+    if missing := [schedule for schedule, table in tables.items() if table is None]:
+        if len(structure) > 1:
+            raise record.error(missing[0], f"is missing, and {name} has several periods. Add it.")
+        whens = {0: ALWAYS}
+    else:
+        whens = _whens([_rows(record, s, table, len(structure)) for s, table in tables.items()])
+    return [
+        Period(when, _tiers(record, structure[index], f"{record.key(name)}[{index}]", unit, notes))
+        for index, when in sorted(whens.items())
+    ]
+
+
+def energy_tiers(tiers: list[Tier], fuel_per_kwh: float) -> tuple[EnergyTier, ...]:
+    """A first tier per kW opens blocks: tiers in kWh that follow such a tier divide it up."""
+    built = []
+    block: dict[str, float] = {}
+    for tier, following in zip(tiers, [*tiers[1:], None], strict=True):
+        name = "up_to_kwh" + "_per_kw" * tier.is_per_kw
+        if tier.unit.endswith("daily"):
+            name += "_day" if tier.is_per_kw else "_per_day"
+        limit = {name: tier.limit / (KW_PER_HP if "hp" in tier.unit else 1.0)}
+        if tier.is_per_kw and tiers[0].is_per_kw:
+            block = limit
+            if following and not following.is_per_kw and math.isfinite(following.limit):
+                continue
+        built.append(EnergyTier(tier.price + fuel_per_kwh, **(block | limit)))
+    return (*built[:-1], EnergyTier(built[-1].buy_per_kwh))
+
+
+def demand_charge(period: Period) -> DemandCharge:
+    unit = period.tiers[0].unit
+    unit_kw = KW_PER_HP if "hp" in unit else 1.0
+    tiers = (DemandTier(tier.price / unit_kw, tier.limit * unit_kw) for tier in period.tiers)
+    return DemandCharge(tuple(tiers), period.when, is_daily=unit.endswith("daily"))
+
+
+def _leaves(value: Any) -> set[Any]:
+    if isinstance(value, list):
+        return {leaf for item in value for leaf in _leaves(item)}
+    return {str(value) if isinstance(value, dict) else value}
+
+
+def _rows(record: Record, name: str, table: Any, count: int) -> list[list[int]]:
+    """The period of each hour of each month. `flatdemandmonths` gives one for the whole month."""
+
+    def period(value: Any, key: str) -> int:
+        number = record.to_number(value, key, -MAX_AMOUNT, MAX_AMOUNT)
+        if not (number.is_integer() and 0 <= number < count):
+            raise InputError(
+                f"{record.path}: {key} is {show(value)}, but the periods are numbered from 0 to "
+                f"{count - 1}. Correct it, or add the period."
+            )
+        return int(number)
+
+    rows = []
+    for month, row in enumerate(record.to_list(table, record.key(name), 12, "month")):
+        key = f"{record.key(name)}[{month}]"
+        if name == "flatdemandmonths":
+            rows.append([period(row, key)] * 24)
+        else:
+            hours = record.to_list(row, key, 24, "hour")
+            rows.append([period(value, f"{key}[{hour}]") for hour, value in enumerate(hours)])
+    return rows
+
+
+def _whens(tables: list[list[list[int]]]) -> dict[int, When]:
+    """The times of each period, from the tables for weekdays and for weekends."""
+    months: dict[tuple[int, tuple[int, ...], int, int], list[int]] = defaultdict(list)
+    for month, (weekday, weekend) in enumerate(zip(tables[0], tables[-1], strict=True), 1):
+        rows = {ALL_DAYS: weekday} if weekday == weekend else {WEEKDAYS: weekday, WEEKEND: weekend}
+        for days, row in rows.items():
+            for period, start_minute, end_minute in _runs(row):
+                months[period, days, start_minute, end_minute].append(month)
+    whens: dict[int, When] = defaultdict(tuple)
+    for (period, days, start_minute, end_minute), in_months in months.items():
+        whens[period] += (Hours(tuple(in_months), days, start_minute, end_minute),)
+    return whens
+
+
+def _runs(row: list[int]) -> Iterator[tuple[int, int, int]]:
+    for period, run in groupby(range(24), row.__getitem__):
+        hours = list(run)
+        yield period, 60 * hours[0], 60 * (hours[-1] + 1)
+
+
+def _tiers(record: Record, entries: Any, key: str, unit: str, notes: list[str]) -> list[Tier]:
+    is_energy = unit in ENERGY_UNITS
+    if isinstance(entries, dict) and len(entries) == 1:
+        (entries,) = entries.values()  # The bulk download wraps the list, as energyRateTiers.
+    if entries in ([], {}, None) and not is_energy:
+        entries = [{}]
+    if not isinstance(entries, list) or not 0 < len(entries) <= MAX_TIERS:
+        raise InputError(f"{record.path}: {key} must list 1 to {MAX_TIERS} tiers. Correct it.")
+    tiers: list[Tier] = []
+    for index, entry in enumerate(entries):
+        fields = Record.of(entry, record.path, f"{key}[{index}].")
+        if is_energy and fields.fields.keys().isdisjoint({"rate", "adj"}):
+            notes.append(f"{key}[{index}] has no rate, and is taken to be free.")
+        # Demand tiers all have the first one's unit.
+        choices = ENERGY_UNITS if is_energy else (unit,) if tiers else DEMAND_UNITS
+        unit = fields.choice("unit", choices, unit)
+        limit = fields.number("max", 0, math.inf)
+        tier = Tier(
+            price=fields.number("rate") + fields.number("adj"),
+            limit=limit if 0 < limit < MAX_AMOUNT else math.inf,
+            unit=unit,
+            sell=fields.number("sell") if is_energy else 0.0,
+        )
+        notes += [f"{fields.key(name)} is not known, and is ignored." for name in fields.fields]
+        tiers.append(tier)
+    return _in_order(tiers, record, key, notes)
+
+
+def _in_order(tiers: list[Tier], record: Record, key: str, notes: list[str]) -> list[Tier]:
+    """The tiers, with limits that rise and a last one that has none."""
+    if math.isfinite(tiers[-1].limit):
+        notes.append(f"{key} has a max on its last tier, whose price is applied past it too.")
+    for index in range(1, len(tiers)):
+        before, tier = tiers[index - 1], tiers[index]
+        is_last = index == len(tiers) - 1
+        ends_block = tier.is_per_kw and tiers[0].is_per_kw and not before.is_per_kw
+        if math.isinf(before.limit) and not ends_block:
+            problem = f"[{index - 1}] has no max, but tiers follow it. Add the max."
+        elif before.unit == tier.unit and tier.limit <= before.limit and not is_last:
+            problem = f"[{index}].max is not above the one before. Count every max from 0."
+        else:
+            continue
+        raise InputError(f"{record.path}: {key}{problem}")
+    return [*tiers[:-1], tiers[-1]._replace(limit=math.inf)]

@@ -1,0 +1,96 @@
+"""The times of the year at which a price or a charge applies."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from derbench.errors import InputError
+from derbench.model.arrays import Bools, Ints
+from derbench.model.clock import Clock
+
+ALL_MONTHS = tuple(range(1, 13))
+WEEKDAYS = (0, 1, 2, 3, 4)
+WEEKEND = (5, 6)
+ALL_DAYS = WEEKDAYS + WEEKEND
+SUNDAY = 6
+DAY_MINUTES = 1440
+
+
+@dataclass(frozen=True, slots=True)
+class Hours:
+    """A stretch of the wall clock, on some days (0 is Monday) of some months (1 is January)."""
+
+    months: tuple[int, ...] = ALL_MONTHS
+    days: tuple[int, ...] = ALL_DAYS
+    start_minute: int = 0
+    end_minute: int = DAY_MINUTES
+
+    def __post_init__(self) -> None:
+        if not (
+            set(self.months) <= set(ALL_MONTHS)
+            and set(self.days) <= set(ALL_DAYS)
+            and 0 <= self.start_minute < self.end_minute <= DAY_MINUTES
+        ):
+            raise InputError(f"{self} needs months 1 to 12, days 0 to 6, and minutes 0 to 1440.")
+
+    @property
+    def fills_its_months(self) -> bool:
+        return self == Hours(self.months)
+
+
+When = tuple[Hours, ...]
+ALWAYS: When = (Hours(),)
+
+
+def holiday(day: str | date) -> str:
+    """A holiday as `2024-12-25`, or as `12-25` if it falls on that date every year."""
+    text = f"{day:%Y-%m-%d}" if isinstance(day, date) else day.strip()
+    is_yearly = len(text) == len("12-25")
+    try:
+        parsed = date.fromisoformat(f"2024-{text}" if is_yearly else text)
+    except ValueError:
+        raise InputError("a holiday is written 2024-12-25, or 12-25 for every year") from None
+    return parsed.isoformat()[-5:] if is_yearly else parsed.isoformat()
+
+
+def sample_steps(start_s: Ints, step_hours: float, grid_s: int) -> Ints:
+    """A row of moments in each step, enough to average what changes only every `grid_s` seconds.
+
+    One moment serves when no step straddles a change. There is at most one a minute.
+    """
+    step_s = max(1, round(step_hours * 3600))
+    part_s = math.gcd(step_s, grid_s, int(np.gcd.reduce(start_s)))
+    count = min(step_s // part_s, math.ceil(step_s / 60))
+    return start_s[:, None] + np.arange(count) * step_s // count
+
+
+def moments_within(whens: Iterable[When], clock: Clock, holidays: Iterable[str] = ()) -> Bools:
+    """Whether each `When` holds, by step and by moment of the step. A holiday is a Sunday."""
+    whens = list(whens)
+    if all(when == ALWAYS for when in whens):
+        return np.ones((len(whens), len(clock), 1), dtype=bool)
+    edges = [m for when in whens for hours in when for m in (hours.start_minute, hours.end_minute)]
+    grid_s = 60 * math.gcd(DAY_MINUTES, *edges)
+    seconds = sample_steps(clock.local.astype(np.int64), clock.step_hours, grid_s)
+    moments = Clock(seconds.ravel().astype("datetime64[s]"), clock.step_hours)
+    minute = seconds.ravel() // 60 % DAY_MINUTES
+    day = np.where(_is_holiday(moments, set(holidays)), SUNDAY, moments.weekday)
+    month = moments.month + 1
+    months = set(np.unique(month).tolist())
+
+    holds = np.zeros((len(whens), len(moments)), dtype=bool)
+    for row, when in zip(holds, whens, strict=True):
+        for hours in when:
+            if not months.isdisjoint(hours.months):
+                in_time = (hours.start_minute <= minute) & (minute < hours.end_minute)
+                row |= in_time & np.isin(day, hours.days) & np.isin(month, hours.months)
+    return holds.reshape(len(whens), *seconds.shape)
+
+
+def _is_holiday(clock: Clock, holidays: set[str]) -> Bools:
+    dates, index = np.unique(clock.date, return_inverse=True)
+    texts = np.datetime_as_string(dates).tolist()
+    return np.array([text in holidays or text[-5:] in holidays for text in texts])[index]

@@ -1,0 +1,78 @@
+"""Prices that follow a time series, such as a day-ahead market's."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from derbench.errors import InputError
+from derbench.model.arrays import Floats, Ints, frozen
+from derbench.model.clock import Clock
+from derbench.model.hours import sample_steps
+
+
+@dataclass(frozen=True, eq=False)
+class PriceSeries:
+    """A price that holds throughout each step of `clock`. `name` is for messages."""
+
+    clock: Clock
+    per_kwh: Floats
+    name: str = "The price series"
+
+    def __post_init__(self) -> None:
+        prices = frozen(np.array(self.per_kwh, dtype=np.float64))
+        if prices.shape != (len(self.clock),) or not (prices.size and np.isfinite(prices).all()):
+            raise InputError(f"{self.name} needs one finite price for each step of its clock.")
+        object.__setattr__(self, "per_kwh", prices)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PriceSeries) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the times and prices, the same on every machine."""
+        offsets = np.zeros(0) if self.clock.utc_offset_s is None else self.clock.utc_offset_s
+        parts = [self.clock.step_hours], self.clock.local.astype(np.int64), offsets, self.per_kwh
+        return hashlib.sha256(np.concatenate(parts).astype("<f8").tobytes()).hexdigest()
+
+    def on(self, clock: Clock) -> Floats:
+        """The mean price over each step of another clock.
+
+        Steps are matched in absolute time if both clocks name their offsets, else by wall clock.
+        """
+        is_absolute = clock.utc_offset_s is not None and self.clock.utc_offset_s is not None
+        start_s, prices, grid_s = self._by_utc if is_absolute else self._by_wall_clock
+        wanted = clock.utc if is_absolute else clock.local
+        moments = sample_steps(wanted.astype(np.int64), clock.step_hours, grid_s)
+        index = np.searchsorted(start_s, moments, side="right") - 1
+        unpriced = np.nonzero((index < 0) | (moments >= start_s[index] + self._step_s))[0]
+        if unpriced.size:
+            first, last = self.clock[np.array([0, -1])].stamps()
+            raise InputError(
+                f"{self.name} has no price for {clock[unpriced[:1]].stamps()[0]}; its steps run from "
+                f"{first} to {last}. Add the missing prices, or choose days that it covers."
+            )
+        return np.asarray(prices[index].mean(axis=1))
+
+    @property
+    def _step_s(self) -> int:
+        return round(self.clock.step_hours * 3600)
+
+    @cached_property
+    def _by_utc(self) -> tuple[Ints, Floats, int]:
+        return self._lookup(self.clock.utc.astype(np.int64))
+
+    @cached_property
+    def _by_wall_clock(self) -> tuple[Ints, Floats, int]:
+        return self._lookup(self.clock.local.astype(np.int64))
+
+    def _lookup(self, start_s: Ints) -> tuple[Ints, Floats, int]:
+        """Sorted starts, their prices, and the grid they lie on. A repeated hour gets its mean."""
+        starts, index = np.unique(start_s, return_inverse=True)
+        prices = np.bincount(index, self.per_kwh) / np.bincount(index)
+        return starts, prices, math.gcd(self._step_s, int(np.gcd.reduce(starts)))
