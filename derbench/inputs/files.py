@@ -1,6 +1,7 @@
 """Opening users' files: size limits and text encodings, settled in one place."""
 
 import codecs
+from collections.abc import Iterator
 from pathlib import Path
 
 from derbench.errors import InputError
@@ -31,14 +32,28 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return content
 
 
-def decode(content: bytes, path: Path) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or the Western Windows code page."""
-    marked = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
-    if not marked and b"\0" in content[:200]:
+def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
+    """Text in the given encoding, or else in the one that the bytes show.
+
+    Western Windows text is tried before any detection, which is unsure of a few accents.
+    """
+    marked = [name for mark, name in _MARKS if content.startswith(mark)]
+    if not marked and content[:200].count(0) * 4 > len(content[:200]):
         marked = ["utf-16-be" if content[:1] == b"\0" else "utf-16-le"]
-    for encoding in marked[:1] or ["utf-8", "cp1252"]:
+    for name in [encoding] if encoding else marked[:1] or _unmarked_encodings(content):
         try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
+            # Some exporters pad a file with zeros, or add a second byte-order mark.
+            text = content.decode(name).lstrip("\ufeff").rstrip("\0")
+        except UnicodeError:
             continue
-    raise InputError(f"{path}: not text in a known encoding. Save it as UTF-8.")
+        if "\0" not in text:
+            return text
+    raise InputError(f"{path}: not text in {encoding or 'a known encoding'}. Save it as UTF-8.")
+
+
+def _unmarked_encodings(content: bytes) -> Iterator[str]:
+    yield from ("utf-8", "cp1252")
+    import charset_normalizer  # Slow to import, and rarely needed.
+
+    if detected := charset_normalizer.from_bytes(content[:MEGABYTE]).best():
+        yield detected.encoding

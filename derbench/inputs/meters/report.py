@@ -17,9 +17,8 @@ def describe(meter: Meter) -> dict[str, Any]:
     clock = replace(meter.clock, utc_offset_s=None) if meter.offsets_assumed else meter.clock
     gaps = runs(_missing(meter))
     first, last = clock[np.array([0, -1])].stamps()
-    net_only = {"export", "net"} & set(meter.channels) and not {"load", "solar"} & set(
-        meter.channels
-    )
+    roles = set(meter.channels)
+    net_only = roles in ({"import", "export"}, {"net"}, {"import", "export", "net"})
     return {
         "file": str(meter.path),
         "timezone": clock.timezone,

@@ -58,7 +58,7 @@ class MeterSettings(Settings):
     header_line: int | None = Field(default=None, ge=1)
     """The line that holds the names of the columns."""
     sheet: str | None = None
-    """The sheet of a workbook, or the list of records in a JSON file."""
+    """The sheet of a workbook."""
 
     @field_validator("timezone", "stamps_timezone")
     @classmethod

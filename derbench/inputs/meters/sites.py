@@ -102,7 +102,7 @@ def _load_and_solar(
         raise InputError(
             f"{meter.path}: holds {' and '.join(meter.channels)} but nothing that the building "
             "uses. Give the utility's meter file, with an inverter's file as site.solar "
-            f"(--solar), or set {site_setting('load_column')}."
+            f"(--solar), or set {site_setting('load_column')} or {site_setting('import_column')}."
         )
     if solar_kw is None:
         if has_both_ways:

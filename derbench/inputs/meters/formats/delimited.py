@@ -1,0 +1,57 @@
+"""CSV, TSV and their kin."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+
+from derbench.inputs.meters.cells import SAMPLE_ROWS, Row
+from derbench.inputs.meters.dates import DATE
+from derbench.inputs.meters.source import Source
+from derbench.inputs.meters.stamps import is_stamp
+
+# In the order that settles a tie: commas and spaces also occur within numbers and stamps.
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+_SAMPLE_CHARACTERS = 100_000
+
+
+def delimited_rows(text: str, source: Source) -> Iterator[Row]:
+    source.check_size(max(text.count("\n"), text.count("\r")))
+    chosen = source.settings.separator
+    separator = _SEPARATORS[chosen] if chosen else _separator(text[:_SAMPLE_CHARACTERS])
+    source.separator = separator
+    # A StringIO would hold four bytes for each character.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    unclosed = "a quotation mark is not closed, or a cell is far too long. Correct the line."
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and any(_holds_rows(cell, separator) for cell in row):
+                raise source.error(unclosed, line)
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        raise source.error(unclosed, line) from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    return any(separator in line and DATE.search(line) for line in cell.splitlines()[1:])
+
+
+def _separator(head: str) -> str:
+    """The separator that leaves a stamp in a cell of its own on the most lines."""
+    lines = re.split(r"[\r\n]+", head)[:SAMPLE_ROWS]
+
+    def stamped_lines(separator: str) -> int:
+        rows = (
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines
+        )
+        return sum(len(row) > 1 and any(is_stamp(cell.strip()) for cell in row) for row in rows)
+
+    *marks, space = _SEPARATORS.values()
+    best = max(marks, key=stamped_lines)
+    if stamped_lines(best):
+        return best
+    commonest = max(marks, key=head.count)
+    return space if stamped_lines(space) > head.count(commonest) else commonest

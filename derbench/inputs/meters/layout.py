@@ -1,0 +1,163 @@
+"""Finding the table among titles and unit rows, and bringing it to one reading a row."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from derbench.inputs.meters.cells import SAMPLE_ROWS, TEXT, Cells
+from derbench.inputs.meters.gaps import runs
+from derbench.inputs.meters.numbers import holds_numbers, is_number
+from derbench.inputs.meters.source import Source, quote
+from derbench.inputs.meters.stamps import from_serial, is_stamp, is_time
+from derbench.inputs.meters.vocabulary import TIME, TOTAL, fold, is_unit, meaning_of, unit_of
+
+_NUMBERED = re.compile(r"(?:[a-z]+ ?){0,2}(\d{1,3})(?: [a-z]+)?")
+_FEWEST_INTERVALS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`title` is the text above the header. A column without a name is called `column 3`."""
+
+    names: list[str]
+    body: Cells
+    title: str = ""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is derbench's own form, which leaves nothing to guess."""
+        names = set(map(fold, self.names))
+        return "timestamp" in names and bool({"load kw", "solar kw"} & names)
+
+
+def find_table(cells: Cells, source: Source) -> Table:
+    head: list[list[str]] = cells.texts[:SAMPLE_ROWS].tolist()
+    dated = _dated_rows(head)
+    header = _find_header(cells, head, dated, source)
+    top = 0 if header is None else header + 1
+    top = next((row for row in range(top, len(head)) if _is_data(head[row], dated[row])), top)
+    if top >= len(cells):
+        raise source.error("has no readings. It needs rows such as 2024-05-31 13:00,1.5.")
+    names = [""] * cells.texts.shape[1] if header is None else cells.texts[header].tolist()
+    if any(names):
+        _refuse_stray_cells(names, cells[top:], source)
+    for row in head[:top]:
+        names = [
+            f"{name} {cell}".strip() if is_unit(cell) and not unit_of(name) else name
+            for name, cell in zip(names, row, strict=True)
+        ]
+    names = [" ".join(name.split()) or f"column {n}" for n, name in enumerate(names, start=1)]
+    title = " ".join(cell for row in head[: top if header is None else header] for cell in row)
+    return _unfold_days(Table(names, cells[top:], title), source)
+
+
+def _dated_rows(head: list[list[str]]) -> list[bool]:
+    """Which rows have a stamp in the column that has the most."""
+    stamped = [
+        {column for column, cell in enumerate(row) if is_stamp(cell)} if _filled(row) > 1 else set()
+        for row in head
+    ]
+    if sum(map(bool, stamped)) * 2 < len(head):
+        # Days as spreadsheets count them, or split into a year, a month and a day.
+        for row, columns in zip(head, stamped, strict=True):
+            columns.update(c for c, cell in enumerate(row) if _may_be_date(cell))
+    commonest = Counter(column for columns in stamped for column in columns).most_common(1)
+    return [bool(commonest) and commonest[0][0] in columns for columns in stamped]
+
+
+def _may_be_date(cell: str) -> bool:
+    return from_serial(cell) != cell or re.fullmatch(r"20\d\d", cell) is not None
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _is_data(row: list[str], is_dated: bool) -> bool:
+    """A first row with a faulty stamp must be reported, not skipped as if it held units."""
+    return is_dated or any(map(is_number, row))
+
+
+def _find_header(
+    cells: Cells, head: list[list[str]], dated: list[bool], source: Source
+) -> int | None:
+    """The row above the readings that looks most like names, if any does."""
+    if line := source.settings.header_line:
+        if line not in cells.lines:
+            raise source.error(f"is empty or absent. Correct {source.spell('header_line')}.", line)
+        return int(np.searchsorted(cells.lines, line))
+    blocks = runs(np.array(dated, dtype=bool)).tolist()
+    start = max(blocks, key=lambda b: (b[1] - b[0], b[0]))[0] if blocks else len(head) - 1
+    width = max(map(_filled, head[start:]), default=0)
+
+    def likeness(row: int) -> tuple[int, int]:
+        names = set(head[row]) - {""}
+        known = sum(bool(meaning_of(name) or TIME.search(fold(name))) for name in names)
+        units = any(map(unit_of, names))
+        return min(len(names), width) + 2 * min(known, 2) + units, head.index(head[row])
+
+    rows = [
+        row
+        for row in range(max(start, 1) if head and not dated[0] else start)
+        if any(head[row][1:]) and not any(map(is_stamp, head[row]))
+    ]
+    return likeness(max(rows, key=likeness))[1] if rows else None
+
+
+def _refuse_stray_cells(names: list[str], body: Cells, source: Source) -> None:
+    """Numbers beyond the last name mean that the row's cells have slipped."""
+    width = max(column for column, name in enumerate(names) if name) + 1
+    for row, column in np.argwhere(body.texts[:, width:] != ""):
+        if is_number(cell := body.texts[row, width + column]):
+            raise source.error(
+                f"{quote(cell)} stands beyond the {width} named columns. Put quotes around numbers "
+                f"with a comma, name every column, or set {source.spell('header_line')} or "
+                f"{source.spell('separator')}.",
+                body.lines[row],
+            )
+
+
+def _unfold_days(table: Table, source: Source) -> Table:
+    """A table with one row a day and a column per interval, as one row per interval."""
+    times = _interval_columns(table.names)
+    if not times:
+        return table
+    # What follows the intervals, or has a unit, is the day's total or its peak.
+    others = [
+        column
+        for column, name in enumerate(table.names)
+        if column not in times
+        and not (unit_of(name) or TOTAL.search(fold(name)))
+        and (column < min(times) or not holds_numbers(table.body.texts[:, column]))
+    ]
+    values = table.body.texts[:, list(times)]
+    days, intervals = np.nonzero(values != "")
+    source.check_size(len(days), len(others) + 2)
+    headings = np.array(list(times.values()), dtype=TEXT)
+    texts = np.column_stack(
+        [table.body.texts[:, others][days], headings[intervals], values[days, intervals]]
+    )
+    unit = unit_of(table.names[min(times)]) or ""
+    title = " ".join([table.title, *table.names])
+    names = [*(table.names[column] for column in others), "Interval", f"Readings {unit}".strip()]
+    return Table(names, Cells(texts, table.body.lines[days]), title)
+
+
+def _interval_columns(names: list[str]) -> dict[int, str]:
+    """The time of day, or else the number, of each column that is named for an interval."""
+    bare = [re.sub(r"(?i)[\[(]?\b[km]?wh?\b[\])]?", "", name).strip(" _") for name in names]
+    times = {column: name for column, name in enumerate(bare) if is_time(name)}
+    if len(times) >= _FEWEST_INTERVALS:
+        if re.fullmatch(r"(?i)0?0:00(:00)?|12(:00)? ?am", times[max(times)]):
+            times[max(times)] = "24:00"
+        return times
+    numbered = {
+        column: str(int(match[1]))
+        for column, name in enumerate(names)
+        if (match := _NUMBERED.fullmatch(fold(name))) and not name.startswith("column ")
+    }
+    numbers = list(map(int, numbered.values()))
+    is_day = len(numbers) in (24, 25, 48, 50, 96, 100, 288) and (np.diff(numbers) == 1).all()
+    return numbered if is_day else {}

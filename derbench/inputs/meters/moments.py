@@ -1,0 +1,96 @@
+"""The true moment of each stamp, through clock changes as utilities write them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from derbench.inputs.meters.gaps import wall_time
+from derbench.inputs.meters.source import Source
+from derbench.inputs.meters.stamps import Stamps
+from derbench.inputs.meters.zones import DAY_S, HOUR_S, offsets_at, to_utc
+from derbench.model.arrays import Bools, Ints
+
+# One zone for each common rule of summer time.
+_STAND_INS = (
+    "America/New_York",
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Helsinki",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """When each row is, and the zone or the offsets that give the building's wall clock.
+
+    `phantom` marks rows for an hour that the clock skipped, beside rows for the hour after it.
+    """
+
+    utc_s: Ints
+    phantom: Bools
+    zone: str | None = None
+    offset_s: Ints | None = None
+    zone_assumed: bool = False
+
+
+def locate(stamps: Stamps, step_s: int, at_end: bool, source: Source) -> Moments:
+    settings = source.settings
+    as_written = Moments(stamps.utc_s, np.zeros(len(stamps), dtype=bool), None, stamps.offset_s)
+    if stamps.offset_s is not None:
+        if not settings.timezone and not stamps.offset_s.any():
+            source.guess("UTC, like the stamps, as the clock of days and tariff hours", "timezone")
+        moments = replace(as_written, zone=settings.timezone)
+    elif zone := settings.stamps_timezone or settings.timezone:
+        moments = _in_zone(stamps.local_s, zone, step_s, at_end)
+        moments = replace(moments, zone=settings.timezone or zone)
+    else:
+        moments = _with_stand_in(as_written, step_s, at_end, source)
+    if step_s > HOUR_S and _faults(moments.utc_s, step_s):
+        # Days and other long steps follow the wall clock, so their length changes with it.
+        local_s = stamps.local_s
+        if moments.zone:
+            local_s = moments.utc_s + offsets_at(moments.utc_s, moments.zone)
+        if _faults(local_s, step_s) < _faults(moments.utc_s, step_s):
+            return Moments(local_s, as_written.phantom)
+    return moments
+
+
+def _faults(moments_s: Ints, step_s: int) -> int:
+    """How many holes and odd repeats there are."""
+    distinct, repeats = np.unique(moments_s, return_counts=True)
+    holes = np.abs(np.diff(distinct) - step_s) > step_s / 4
+    return int(holes.sum() + (repeats != np.bincount(repeats).argmax()).sum())
+
+
+def _in_zone(local_s: Ints, zone: str, step_s: int, at_end: bool) -> Moments:
+    """An interval that ends as the clock changes is stamped by the old clock or by the new."""
+    readings = []
+    for shift_s in (step_s, 0) if at_end else (0,):
+        utc_s = to_utc(local_s - shift_s, zone)
+        skipped = utc_s + offsets_at(utc_s, zone) != local_s - shift_s
+        phantom = skipped.copy()
+        phantom[skipped] = np.isin(utc_s[skipped], utc_s[~skipped])
+        readings.append(Moments(utc_s + shift_s, phantom, zone))
+    return min(readings, key=lambda moments: _faults(moments.utc_s, step_s))
+
+
+def _with_stand_in(as_written: Moments, step_s: int, at_end: bool, source: Source) -> Moments:
+    """Stamps without a zone, on a clock that changes if they show it changing."""
+    local_s = as_written.utc_s
+    odd_s = local_s[:-1][np.diff(local_s) != step_s]
+    on_sunday_night = ((odd_s + 4 * DAY_S) % (7 * DAY_S)) <= 4 * HOUR_S
+    if step_s > HOUR_S or not on_sunday_night.any():
+        return as_written
+    candidates = [as_written, *(_in_zone(local_s, zone, step_s, at_end) for zone in _STAND_INS)]
+    best = min(candidates, key=lambda moments: _faults(moments.utc_s, step_s))
+    if best is as_written:
+        return best
+    change_s = local_s[np.argmax(np.diff(local_s - best.utc_s) != 0)]
+    day = wall_time(np.datetime64(int(change_s), "s"))[:10]
+    source.guesses.append(
+        f"The stamps name no zone but show a clock change on {day}, as in {best.zone}, whose "
+        f"offsets from UTC stand in. Set {source.spell('timezone')} to get the building's own."
+    )
+    return replace(best, zone_assumed=True)

@@ -1,0 +1,189 @@
+"""Which column is which flow, and in what unit."""
+
+import re
+from typing import get_args
+
+from derbench.errors import suggest
+from derbench.inputs.meters.cells import Texts, sample
+from derbench.inputs.meters.columns import Sheet
+from derbench.inputs.meters.meter import Role
+from derbench.inputs.meters.numbers import Column, holds_numbers, is_blank, suffixes
+from derbench.inputs.meters.settings import UNITS, Unit
+from derbench.inputs.meters.source import Source, quote
+from derbench.inputs.meters.vocabulary import REGISTER, Meaning, fold, meaning_of, unit_of
+from derbench.inputs.meters.zones import HOUR_S
+
+ROLES: tuple[Role, ...] = get_args(Role)
+Flows = dict[Meaning, list[Column]]
+_MOST_LISTED = 12
+
+
+def assign(sheet: Sheet, source: Source) -> Flows:
+    """The columns that add up to each flow. Settings come first, and names fill in the rest."""
+    wanted = {role: getattr(source.settings, f"{role}_column") for role in ROLES}
+    flows: Flows = {
+        role: find(name, f"{role}_column", sheet, source)
+        for role, name in wanted.items()
+        if name and name.lower() != "none"
+    }
+    taken = [column for columns in flows.values() for column in columns]
+    named = _by_meaning([c for c in sheet.columns if c not in taken], sheet.is_plain)
+    unknown, usage = named.pop(None, []), named.pop("usage", [])
+    for role in ROLES:
+        if role in named and not wanted[role]:
+            flows[role] = _one_flow(named[role], role, sheet, source)
+    if not flows:
+        unnamed = _likeliest(unknown)
+        is_solar = not usage and len(unnamed) == 1 and _sleeps_at_night(unnamed[0], sheet)
+        meaning: Meaning = "solar" if is_solar and not wanted["solar"] else "usage"
+        flows[meaning] = _one_flow(usage or unnamed, meaning, sheet, source)
+    elif usage and (role_of_usage := _role_of_usage(set(flows))) and not wanted[role_of_usage]:
+        flows[role_of_usage] = _one_flow(usage, role_of_usage, sheet, source)
+    used = [column for columns in flows.values() for column in columns]
+    unused = [c for c in unknown if c not in used and unit_of(f"{c.name} {c.unit_text}")]
+    if unused and not taken:
+        source.guess(f"no readings from {_listed(unused, 'and')}", "solar_column")
+    return flows
+
+
+def assign_solar(sheet: Sheet, source: Source) -> Flows:
+    """The output in an inverter's file, where a production meter may well call it export."""
+    if name := source.settings.solar_column:
+        return {"solar": find(name, "solar_column", sheet, source)}
+    named = _by_meaning(sheet.columns, is_plain=False)
+    found = named.get("solar") or _likeliest([c for columns in named.values() for c in columns])
+    flow = _one_flow(found, "solar", sheet, source)
+    if "solar" not in named:
+        source.guess(f"{_listed(flow, 'plus')} as solar", "solar_column")
+    return {"solar": flow}
+
+
+def _role_of_usage(others: set[Meaning]) -> Role | None:
+    """What a column such as "Consumption" is, going by the flows beside it."""
+    if "load" in others:
+        return None
+    if "export" in others and not others & {"import", "net"}:
+        return "import"
+    return "load" if "solar" in others else None
+
+
+def _by_meaning(columns: list[Column], is_plain: bool) -> dict[Meaning | None, list[Column]]:
+    own = [column for column in columns if fold(column.heading) in ("load kw", "solar kw")]
+    groups: dict[Meaning | None, list[Column]] = {}
+    # A schedule adds columns such as net_kw, which are results and not readings.
+    for column in own if is_plain and len(own) > 1 else columns:
+        meaning = meaning_of(column.heading)
+        if meaning != "other":
+            meaning = meaning_of(column.label) or meaning
+        # Text where readings are promised is an error to report, not a column to pass over.
+        is_promised = (
+            meaning and unit_of(column.heading) and not all(map(is_blank, sample(column.texts)))
+        )
+        if meaning != "other" and (is_promised or holds_numbers(column.texts)):
+            groups.setdefault(meaning, []).append(column)
+    return groups
+
+
+def _sleeps_at_night(column: Column, sheet: Sheet) -> bool:
+    """Whether there are readings above zero at noon, and none in hours of rows about midnight."""
+    hour = sheet.stamps.local_s[column.rows] // HOUR_S % 24
+    night, noon = column.texts[(hour >= 23) | (hour < 3)], column.texts[hour == 12]
+
+    def is_idle(texts: Texts) -> bool:
+        return not any(re.search("[1-9]", text) for text in set(texts.tolist()))
+
+    return len(night) >= 8 and is_idle(night) and not is_idle(noon)
+
+
+def _likeliest(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if unit_of(column.name)] or columns
+
+
+def _one_flow(
+    columns: list[Column], meaning: Meaning, sheet: Sheet, source: Source
+) -> list[Column]:
+    """Of columns that all claim a flow, the one to use, or its tariff registers."""
+    setting = f"{'load' if meaning == 'usage' else meaning}_column"
+    if not columns:
+        names = f" Its other columns are {_listed(sheet.columns, 'and')}." if sheet.columns else ""
+        raise source.error(f"has no column of readings.{names} Set {source.spell(setting)}.")
+    units = [unit_of(column.unit_text) or unit_of(column.name) for column in columns]
+    # Energy is what is billed; a power beside it may be a sample or a maximum.
+    energies = [c for c, unit in zip(columns, units, strict=True) if unit and unit.endswith("h")]
+    measured = [c for c, unit in zip(columns, units, strict=True) if unit]
+    best = energies or measured or columns
+    if len(best) > 1 and not _are_registers(best):
+        raise source.error(
+            f"several columns could be the {setting.removesuffix('_column')}: "
+            f"{_listed(best, 'and')}. Set {source.spell(setting)} to one, or to several joined by +."
+        )
+    if len(best) < len(measured) or meaning_of(best[0].name) is None:
+        flow = "what the building uses" if meaning == "usage" else meaning
+        source.guess(f"{_listed(best, 'plus')} as {flow}", setting)
+    return best
+
+
+def _are_registers(columns: list[Column]) -> bool:
+    names = [fold(column.name) for column in columns]
+    stems = {" ".join(REGISTER.sub("", name).split()) for name in names}
+    return len(stems) == 1 and len(set(names)) == len(names) and all(map(REGISTER.search, names))
+
+
+def find(wanted: str, setting: str, sheet: Sheet, source: Source) -> list[Column]:
+    """The columns that a setting names: in full, by number, or by a part that only they have."""
+    words = fold(wanted)
+    for found in (
+        [column for column in sheet.columns if column.name == wanted.strip()],
+        [
+            column
+            for column in sheet.columns
+            if words in (fold(column.name), fold(column.label) or None)
+        ],
+        [column for column in sheet.columns if words == str(column.number)],
+        [column for column in sheet.columns if f" {words} " in f" {fold(column.name)} "],
+    ):
+        if len(found) > 1:
+            found = _likeliest([column for column in found if holds_numbers(column.texts)]) or found
+        if len(found) == 1 or (found and _are_registers(found)):
+            return found
+        if found:
+            raise source.error(
+                f"{quote(wanted)} fits {_listed(found, 'and')}. Set {source.spell(setting)} to a "
+                "full name or to the column's number."
+            )
+    if "+" in wanted.strip("+ "):
+        parts = (find(part, setting, sheet, source) for part in wanted.split("+"))
+        return list(dict.fromkeys(column for part in parts for column in part))
+    names = [column.name for column in sheet.columns]
+    raise source.error(
+        f"has no column {quote(wanted)} for {source.spell(setting)}. {suggest(wanted, names)}"
+    )
+
+
+def unit_for(column: Column, sheet: Sheet, source: Source) -> Unit:
+    written = {UNITS[suffix] for suffix in suffixes(column.texts)}
+    if len(written) > 1:
+        raise source.error(f"{quote(column.name)} mixes {' and '.join(sorted(written))}. Use one.")
+    stated = next(iter(written), None) or unit_of(column.heading) or unit_of(column.unit_text)
+    stated = stated or unit_of(column.label)
+    if unit := source.settings.unit:
+        if stated not in (None, unit):
+            source.warnings.append(f"Read {quote(column.name)} in {unit} as set, not in {stated}.")
+        return unit
+    if stated:
+        return stated
+    # A unit that follows a number is the size of the system or a total, not that of the readings.
+    if unit := unit_of(re.sub(r"(?i)\d\s*[km]?wh?p?\b", "", sheet.title)):
+        source.guess(f"the unit {unit} from the title", "unit")
+        return unit
+    raise source.error(
+        f"does not name the unit of {quote(column.name)}. "
+        f"Set {source.spell('unit')} to W, kW, Wh or kWh."
+    )
+
+
+def _listed(columns: list[Column], conjunction: str) -> str:
+    names = [quote(column.name) for column in columns[:_MOST_LISTED]]
+    if len(columns) > _MOST_LISTED:
+        names.append(f"{len(columns) - _MOST_LISTED} more")
+    return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,231 @@
+"""Which columns say when, and which rows are readings."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from derbench.errors import suggest
+from derbench.inputs.meters.cells import SAMPLE_ROWS, TEXT, Cells, Texts, sample
+from derbench.inputs.meters.layout import Table
+from derbench.inputs.meters.numbers import is_number
+from derbench.inputs.meters.source import Source, quote
+from derbench.inputs.meters.stamps import (
+    Stamps,
+    from_serial,
+    has_time,
+    is_stamp,
+    is_time,
+    parse_stamps,
+)
+from derbench.inputs.meters.vocabulary import (
+    END,
+    HOUR,
+    START,
+    TIME,
+    TOTAL,
+    fold,
+    meaning_of,
+    unit_of,
+)
+from derbench.inputs.meters.zones import DAY_S, HOUR_S, MINUTE_S, to_utc
+from derbench.model.arrays import Bools
+
+_CALENDAR = (
+    {"year", "jahr", "annee", "ano", "anno", "jaar"},
+    {"month", "monat", "mois", "mes", "mese", "maand"},
+    {"day", "tag", "jour", "dia", "giorno", "dag"},
+)
+_INTERVALS_A_DAY = (24, 48, 96, 288)
+
+
+def read_stamps(table: Table, source: Source) -> tuple[Stamps, Cells, set[int]]:
+    """The stamps, the rows that they belong to, and the columns that are about time."""
+    table = _spell_out_dates(table)
+    days, times = _time_columns(table, source)
+    day, end_day = _start_and_end(days, table)
+    if any(map(has_time, sample(table.body.texts[:, day]))) and not source.settings.time_column:
+        time = end_time = None
+    else:
+        time, end_time = _start_and_end(times, table) if times else (None, None)
+    stamps, valid = _read(table, day, time, source)
+    _check_skipped(table, valid, [day] if time is None else [day, time], source)
+    table = replace(table, body=table.body if valid.all() else table.body[valid])
+    name = fold(" ".join(table.names[column] for column in (day, time) if column is not None))
+    if stamps.offset_s is None and {"utc", "gmt"} & set(name.split()):
+        stamps = replace(stamps, offset_s=np.zeros(len(stamps), np.int64))
+    if (end_day if time is None else end_time) is not None:
+        ends, has_end = _read(table, day if end_day is None else end_day, end_time, source)
+        if has_end.all():
+            length_s = ends.utc_s - stamps.utc_s
+            length_s = length_s % DAY_S if end_day is None else length_s
+            stamps = replace(stamps, length_s=length_s, marks="start")
+    if START.search(name) or (table.is_plain and time is None):
+        stamps = replace(stamps, marks=stamps.marks or "start")
+    elif END.search(name):
+        stamps = replace(stamps, marks="end")
+    return stamps, table.body, {*days, *times}
+
+
+def _spell_out_dates(table: Table) -> Table:
+    """Rewrite dates that are a spreadsheet's count of days, or a year, a month and a day."""
+    names, texts = [fold(name) for name in table.names], table.body.texts
+    parts = [column for words in _CALENDAR for column, name in enumerate(names) if name in words]
+    if len(parts) == len(_CALENDAR):
+        texts[:, parts[0]] = ["-".join(row) for row in texts[:, parts].tolist()]
+        texts[:, parts[1:]] = ""
+    for column, name in enumerate(names):
+        if (
+            TIME.search(name)
+            and not unit_of(name)
+            and from_serial(texts[0, column]) != texts[0, column]
+        ):
+            texts[:, column] = list(map(from_serial, texts[:, column].tolist()))
+    return table
+
+
+def _time_columns(table: Table, source: Source) -> tuple[list[int], list[int]]:
+    """The columns of dates or whole stamps, and those of times of day."""
+    texts = table.body.texts
+    if wanted := source.settings.time_column:
+        day, *times = (_named(part, table, source) for part in wanted.split("+"))
+        return [day], times[:1]
+    days, times = [], []
+    for column, name in enumerate(table.names):
+        cells = [cell for cell in texts[:SAMPLE_ROWS, column].tolist() if cell]
+        most = max(len(cells) / 2, 1)
+        may_be_time = bool(TIME.search(fold(name))) and not unit_of(name)
+        # A meter's number or its count can pass for Unix time.
+        if sum(map(is_stamp, cells)) >= most and (may_be_time or not days):
+            days.append(column)
+        elif sum(map(is_time, cells)) >= most or (
+            (may_be_time or HOUR.search(fold(name)))
+            and not unit_of(name)
+            and _counts_time(texts[:, column])
+        ):
+            times.append(column)
+    if not days:
+        raise source.error(
+            f"no column holds dates; the first row of readings begins {quote(texts[0, 0])}. Write "
+            f"stamps such as 2024-05-31 13:00, or set {source.spell('time_column')} or "
+            f"{source.spell('separator')}.",
+            table.body.lines[0],
+        )
+    written = [column for column in days if not is_number(sample(texts[:, column])[0])]
+    return written or days, times
+
+
+def _counts_time(texts: Texts) -> bool:
+    """Whether a column holds such times as 13, 1315 or 13.15."""
+    cells = [cell for cell in texts[:SAMPLE_ROWS].tolist() if is_number(cell)]
+    return len(set(cells)) > 1 and all(
+        c.replace(".", "").isdecimal() and len(c) <= 5 for c in cells
+    )
+
+
+def _named(wanted: str, table: Table, source: Source) -> int:
+    for column, name in enumerate(table.names):
+        if fold(wanted) in (fold(name), str(column + 1)):
+            return column
+    raise source.error(
+        f"has no column {quote(wanted)} for {source.spell('time_column')}. "
+        f"{suggest(wanted, table.names)}"
+    )
+
+
+def _start_and_end(columns: list[int], table: Table) -> tuple[int, int | None]:
+    """The column to go by, and the one with the ends of its intervals if there is one."""
+    variety = {c: len(set(table.body.texts[: 20 * SAMPLE_ROWS, c].tolist())) for c in columns}
+    # The date of the bill or of the download is the same in every row.
+    varied = [column for column in columns if variety[column] * 2 >= max(variety.values())]
+    ends = [column for column in varied if END.search(fold(table.names[column]))]
+    starts = [column for column in varied if column not in ends]
+    return (starts[0], next(iter(ends), None)) if starts else (ends[0], None)
+
+
+def _read(table: Table, day: int, time: int | None, source: Source) -> tuple[Stamps, Bools]:
+    texts, lines = table.body.texts, table.body.lines
+    if time is None:
+        return parse_stamps(_each(texts[:, day]), lines, source)
+    days = _carry_down(texts[:, day], texts[:, time])
+    days = np.strings.replace(np.strings.replace(days, " 00:00:00", ""), "T00:00:00", "")
+    times = np.where(texts[:, time] == "", "?", texts[:, time])
+    numbered = np.strings.isdecimal(times) & (np.strings.str_len(times) <= 3)
+    if numbered.sum() * 2 > np.count_nonzero(times != "?") and not any(
+        len(cell) == 4 for cell in sample(times) if cell.isdecimal()
+    ):
+        return _read_numbered(table, days, np.where(numbered, times, "-1"), source)
+    return parse_stamps(_each(np.strings.add(np.strings.add(days, " "), times)), lines, source)
+
+
+def _each(texts: Texts) -> Iterator[str]:
+    for top in range(0, len(texts), 10_000):
+        yield from texts[top : top + 10_000].tolist()
+
+
+def _carry_down(days: Texts, times: Texts) -> Texts:
+    """Some reports write the date only on its first row."""
+    rows = np.where((days != "") | (times == ""), np.arange(len(days)), 0)
+    return days[np.maximum.accumulate(rows)]
+
+
+def _read_numbered(
+    table: Table, days: Texts, numbers: Texts, source: Source
+) -> tuple[Stamps, Bools]:
+    """Intervals that are numbered within each day, from 0 or from 1."""
+    number = numbers.astype(np.int64)
+    days = np.where(number < 0, np.array("", dtype=TEXT), days)
+    stamps, valid = parse_stamps(_each(days), table.body.lines, source)
+    if not valid.any():
+        return stamps, valid
+    number = number[valid] - min(number[valid].min(), 1)
+    a_day = next((n for n in _INTERVALS_A_DAY if number.max() < n * 25 / 24), _INTERVALS_A_DAY[-1])
+    since_midnight_s = number * (DAY_S // a_day)
+    minutes = [c for c, name in enumerate(table.names) if fold(name) in ("minute", "minuto")]
+    if minutes and np.strings.isdecimal(cells := table.body.texts[valid, minutes[0]]).all():
+        since_midnight_s += cells.astype("U2").astype(np.int64) * MINUTE_S
+    midnight_s, local_s = stamps.local_s, stamps.local_s + since_midnight_s
+    zone = source.settings.stamps_timezone or source.settings.timezone
+    if zone is None:
+        if (late := since_midnight_s >= DAY_S).any():
+            raise source.error(
+                f"this day has more than 24 hours. Set {source.spell('timezone')}.",
+                stamps.lines[late][0],
+            )
+        return Stamps(local_s, stamps.lines, marks="start"), valid
+    # A day that ends at 23 or 25 is numbered by the hours that have passed, not by the clock.
+    last_hour = since_midnight_s // HOUR_S
+    by_clock = np.isin(midnight_s, midnight_s[last_hour == 23])
+    by_clock &= ~np.isin(midnight_s, midnight_s[last_hour > 23])
+    if by_clock.all():
+        return Stamps(local_s, stamps.lines, marks="start"), valid
+    utc_s = np.where(by_clock, to_utc(local_s, zone), to_utc(midnight_s, zone) + since_midnight_s)
+    return Stamps(local_s, stamps.lines, local_s - utc_s, marks="start"), valid
+
+
+def _check_skipped(table: Table, valid: Bools, columns: list[int], source: Source) -> None:
+    """A row without a stamp may be a total, a remark or the header again, but not a reading."""
+    last = np.flatnonzero(valid).max(initial=-1)
+    for row in np.flatnonzero(~valid):
+        cells: list[str] = table.body.texts[row].tolist()
+        stamp = " ".join(cells[column] for column in columns).strip()
+        others = [cell for column, cell in enumerate(cells) if column not in columns]
+        if row < last and not any(map(is_number, others)) and _is_other_header(cells, table):
+            raise source.error("a second table begins. Keep one in a file.", table.body.lines[row])
+        is_total = any(TOTAL.search(fold(cell)) for cell in (stamp, cells[0], *others[:1]))
+        is_footer = row > last >= 0 and not stamp[:1].isdigit()
+        if last < 0 or (any(map(is_number, others)) and not is_total and not is_footer):
+            raise source.error(
+                f"{quote(stamp)} is not a date and time. Write it like 2024-05-31 13:00, remove "
+                f"the row, or set {source.spell('time_column')}.",
+                table.body.lines[row],
+            )
+
+
+def _is_other_header(cells: list[str], table: Table) -> bool:
+    """Whether a row names other units or flows than the header does."""
+    return any(
+        unit_of(cell) != unit_of(name) or meaning_of(cell) not in (None, meaning_of(name))
+        for cell, name in zip(cells[1:], table.names[1:], strict=True)
+        if unit_of(cell)
+    )

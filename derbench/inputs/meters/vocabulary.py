@@ -1,0 +1,108 @@
+"""What the words in a column's name mean, in English and the main European languages."""
+
+import re
+import unicodedata
+from typing import Literal
+
+from derbench.inputs.meters.meter import Role
+from derbench.inputs.meters.settings import UNITS, Unit
+
+Meaning = Role | Literal["usage", "other"]
+"""`usage` may be load or import. `other` is known to be no flow that a site needs."""
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    """A pattern for folded names. In `words`, `_` is a space and `<` and `>` are a word's ends."""
+    pattern = "|".join(words.split()).replace("_", " ").replace("<", r"\b").replace(">", r"\b")
+    return re.compile(pattern)
+
+
+# The first match counts, so "solar export" is export and "export price" is neither.
+_MEANINGS: dict[Meaning, re.Pattern[str]] = {
+    "other": _any_of(
+        r"""[$€£%°] cost price <prix <preis <precio <prezz <prijs kosten <cout <importe> <importo>
+        <eur> <usd> <gbp> <chf> <pence> <cents?> kvar <varh?> <kvah?> reactiv reattiv blind voltage
+        spannung <current> temp(?!s|o) frequen factor co2 irradia batter speicher <accu> <soc>
+        <(dis)?charg(ing|ed)> self_?cons eigenverbr direktverbr auto_?cons forecast prognos <gas>
+        <water> <therms?> <m3> status qualit <flag <id> <ean> <number> nummer <max <min(imum)?>
+        ersatzwert"""
+    ),
+    "export": _any_of(
+        r"""export feed_?in <fed> to_(the_)?grid inject inyec injec einspeis eingespeist ueberschuss
+        uberschuss ruecklief rucklief teruglever teruggelever immess immission vertid excedent
+        surplus <received <returned <sold> <outflow <reverse oddan <salg <2_(8|29)_\d <a_minus>"""
+    ),
+    "import": _any_of(
+        r"""import from_(the_)?grid grid_(supply|consum|use|usage|draw) offtake <delivered purchase
+        <bought <inflow <forward bezug bezogen afname afgenomen <levering <geleverd soutir prelev
+        preliev pobran pobor <1_(8|29)_\d <a_plus>"""
+    ),
+    "solar": _any_of(
+        r"""solar solaire <pv photovolt fotovolt generat generac geracao produc produk produz prodott
+        produit <yield inverter wechselrichter onduleur omvormer erzeug ertrag opwek opgewekt
+        opbrengst tuotanto tot_?wh_?out"""
+    ),
+    "net": _any_of("<net> <netto <neto> <nette> <saldo ^grid(_power|_energy)?(_[km]?wh?)?$"),
+    "load": _any_of(
+        r"""<load> <gross> <last> <carga> <carico> <home> <house <building gesamtverbr hausverbr
+        (overall|total|site)_consum"""
+    ),
+    "usage": _any_of(
+        r"""usage <used?> consum consom <conso> <demand verbrauch verbruik forbrug forbruk
+        forbrukning kulutus zuzycie spotreba lastgang"""
+    ),
+}
+_NOT_A_MEANING = _any_of("<last_(changed|updated|reported)")
+TIME = _any_of(
+    r"""time <date <day> stamp <ts> epoch period interval <start <end> <hour datum zeit <tag>
+    fecha <hora <data> <ora> giorno <jour> heure horodat tijd <tid dato aika czas"""
+)
+END = _any_of(
+    "<end(s|ing|e|time|date|zeit)?> <until> <to> <till?> <bis> <fin(e|al)?> <hasta> <tot> eind <slut"
+)
+START = _any_of("<start <begin <from> <von> <ab> <debut <inicio <inizio <desde> <van> <fra>")
+HOUR = _any_of("<hour <hr> <he> stunde heure <hora> <ora> <uur> godzina period interval")
+TOTAL = _any_of(
+    """tota+l <sum(me|ma|a)?> <som(me|ma)?> gesamt average <mean> <avg> mittel moyenne <media>
+    <max <min yhteensa razem"""
+)
+IDENTIFIER = _any_of("<id> <no> <nr> number nummer <meter$ channel kanal register obis <ean> mpan")
+COUNTER = _any_of(
+    r"cumul kumul acumul counter lifetime zae?hlerstand meterstand <index> <[12]_8_\d"
+)
+REGISTER = _any_of(
+    r"""<(day|night|dag|nacht|tag|jour|nuit|ht|nt|hp|hc|dal|piek|normaa?l|high|low|shoulder)>
+    <(on|off|mid)?_?peak> <heures_(pleines|creuses)> <(tariff?|tarief|rate|register|t|f)_?\d>
+    (?:\b[12]_8)_[1-9]>"""
+)
+_UNIT = re.compile(r"\b(k|m|kilo|mega)? ?(?:w|watts?)(?: ?(h|hours?|stunden?))?\b")
+
+
+def fold(name: str) -> str:
+    """Lower-case words without accents or punctuation: `Énergie_solaire` is `energie solaire`."""
+    name = re.sub(r"(?i)([km]?)(wh?)(?![a-z])", lambda m: m[0].capitalize() if m[1] else m[0], name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:500])
+    name = re.sub(r"\bA\+|\+A\b", " a plus ", re.sub(r"\bA-(?!\w)|(?<!\w)-A\b", " a minus ", name))
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+|[$€£%°]", plain))
+
+
+def meaning_of(name: str) -> Meaning | None:
+    words = _NOT_A_MEANING.sub("", fold(name))
+    return next((meaning for meaning, known in _MEANINGS.items() if known.search(words)), None)
+
+
+def units_in(text: str) -> set[Unit]:
+    found = _UNIT.findall(fold(text))
+    return {UNITS[f"{prefix[:1]}w{'h' if hours else ''}"] for prefix, hours in found}
+
+
+def unit_of(text: str) -> Unit | None:
+    """The unit that a name states, if it states just one."""
+    units = units_in(text)
+    return units.pop() if len(units) == 1 else None
+
+
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(fold(text).removeprefix("in ")) is not None
