@@ -45,7 +45,12 @@ class PriceSeries:
 
         Steps are matched in absolute time if both clocks name their offsets, else by wall clock.
         """
-        is_absolute = clock.utc_offset_s is not None and self.clock.utc_offset_s is not None
+        offsets_s = self.clock.utc_offset_s
+        if clock.utc_offset_s is None and offsets_s is not None and not offsets_s.any():
+            raise InputError(
+                f"{self.name} is in UTC, but the building's times name no zone. Set site.timezone."
+            )
+        is_absolute = clock.utc_offset_s is not None and offsets_s is not None
         start_s, prices, grid_s = self._by_utc if is_absolute else self._by_wall_clock
         wanted = clock.utc if is_absolute else clock.local
         moments = sample_steps(wanted.astype(np.int64), clock.step_hours, grid_s)
@@ -54,8 +59,8 @@ class PriceSeries:
         if unpriced.size:
             first, last = self.clock[np.array([0, -1])].stamps()
             raise InputError(
-                f"{self.name} has no price for {clock[unpriced[:1]].stamps()[0]}; its steps run from "
-                f"{first} to {last}. Add the missing prices, or choose days that it covers."
+                f"{self.name} has no price for {clock[unpriced[:1]].stamps()[0]}; its steps run "
+                f"from {first} to {last}. Add the missing prices, or choose days that it covers."
             )
         return np.asarray(prices[index].mean(axis=1))
 

@@ -130,6 +130,8 @@ class Tariff:
             if (value := getattr(self, key)) not in get_args(kind):
                 advice = suggest(str(value), get_args(kind))
                 raise SettingError(f"tariff.{key}", f"cannot be {value!r}. {advice}")
+        if not (self.energy_prices and all(price.tiers for price in self.energy_prices)):
+            raise SettingError("tariff.energy_prices", "needs a price, and each price a tier.")
         require_range("tariff.demand_window_minutes", self.demand_window_minutes, 0, DAY_MINUTES)
         if self.ratchets and self.billing_period != "month":
             raise SettingError("tariff.ratchet", "needs monthly bills. Set billing_period: month.")

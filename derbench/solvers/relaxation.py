@@ -285,7 +285,8 @@ class _Program:
         ]
         is_convex = prices[0] > 0 or least_past >= 0
         self.is_exact &= bool(len(prices) == 1 and earliest == latest and is_convex)
-        return past_kwh @ prices
+        cost: cp.Expression = past_kwh @ prices
+        return cost
 
 
 def _chord(value: cp.Expression, low: ArrayLike, high: ArrayLike) -> cp.Expression:

@@ -1,8 +1,40 @@
-from pathlib import Path
+"""Tables of prices over time, read by the reader of meter files."""
 
-from derbench.inputs.tariffs.schema import Terms
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from derbench.errors import SettingError
+from derbench.inputs.meters import MeterSettings, read_series
+from derbench.inputs.tariffs.schema import MAX_AMOUNT, Terms
 from derbench.model.series import PriceSeries
 
+# In dollars or euros, prices per kWh lie far below this, and prices per MWh or in cents above.
+SUSPECT_PER_KWH = 3.0
 
-def read_prices(side: str, terms: Terms, folder: Path, notes: list[str]) -> PriceSeries | None:
-    return None
+
+def read_prices(
+    side: Literal["buy", "sell"], terms: Terms, folder: Path, notes: list[str]
+) -> PriceSeries | None:
+    """The series of one side's prices, if `terms` name one."""
+    if not (name := getattr(terms, f"{side}_series")):
+        return None
+    path = folder / name
+    clock, values = read_series(
+        path,
+        getattr(terms, f"{side}_column"),
+        terms.series_settings or MeterSettings(),
+        spell=lambda key: f"{side}_column" if key == "column" else f"series_settings.{key}",
+    )
+    if not (np.abs(values) <= MAX_AMOUNT).all():
+        raise SettingError(
+            f"tariff.{side}_series", f"holds a price above {MAX_AMOUNT:g}. Correct {path}."
+        )
+    series = PriceSeries(clock, values * (terms.series_scale or 1.0), str(path))
+    if terms.series_scale is None and (usual := np.median(np.abs(values))) > SUSPECT_PER_KWH:
+        notes.append(
+            f"{path.name}: prices of about {usual:.4g} are taken to be per kWh. Set series_scale "
+            "to 0.001 if they are per MWh, to 0.01 if in cents, or to 1 if they are right."
+        )
+    return series

@@ -35,6 +35,7 @@ _ALIASES = {
 }
 # YAML may open as JSON does, but every tariff of ours sets one of these.
 _OWN_KEY = re.compile(r"""\b(buy_per_kwh|buy_series|energy_prices)["']?\s*:""")
+_URDB_KEY = re.compile(r'"(energyrate|demandrate|flatdemand)stru', re.IGNORECASE)
 
 
 @dataclass
@@ -128,7 +129,8 @@ def show(value: object) -> str:
 def read_record(path: Path) -> Record | None:
     """The one URDB record in a file, or None if the file is in derbench's own format."""
     text = decode(read_bytes(path, MAX_BYTES), path)
-    if not text.lstrip().startswith(("{", "[", '"')) or _OWN_KEY.search(text):
+    is_json = text.lstrip().startswith(("{", "[", '"')) or _URDB_KEY.search(text)
+    if not is_json or _OWN_KEY.search(text):
         return None
     content = _parse(text, path)
     if isinstance(content, str):  # Saved by a program that encoded the response a second time.
@@ -169,7 +171,8 @@ def _parse(text: str, path: Path) -> Any:
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
-            "Correct it, or download the record again."
+            "JSON allows no comments and no comma before a closing bracket. Correct it, or "
+            "download the record again."
         ) from None
     level = [content]
     for _ in range(MAX_DEPTH):

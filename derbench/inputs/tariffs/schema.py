@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from derbench.inputs.documents import Settings
+from derbench.inputs.meters import MeterSettings
 from derbench.inputs.tariffs.times import parse_days, parse_hours, parse_months
 from derbench.model.clock import BillingPeriod
 from derbench.model.hours import DAY_MINUTES, holiday
@@ -152,10 +153,12 @@ class Terms(Settings):
     """The column of `sell_series` that holds the price, if there are several."""
     series_scale: Limit | None = None
     """Turns the series' values into prices per kWh: 0.001 if they are per MWh. Default: 1."""
+    series_settings: MeterSettings | None = None
+    """How to read the series' files, with the keys of a meter file, such as `date_order`."""
 
 
 class TariffFile(Terms):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, "1"] = 1
     """The version of this format."""
     name: Text | None = None
     """What reports call the tariff. Default: the file's name."""

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 from derbench.errors import InputError
@@ -164,18 +164,19 @@ def _tiers(record: Record, entries: Any, key: str, unit: str, notes: list[str]) 
 
 
 def _in_order(tiers: list[Tier], record: Record, key: str, notes: list[str]) -> list[Tier]:
-    """The tiers, with limits that rise and a last one that has none."""
-    if math.isfinite(tiers[-1].limit):
+    """The tiers that can be reached, with limits that rise and a last one that has none."""
+    kept = tiers[:1]
+    for index, (before, tier) in enumerate(pairwise(tiers)):
+        opens_block = tiers[0].is_per_kw and tier.is_per_kw and not before.is_per_kw
+        if math.isinf(before.limit) and not opens_block:
+            notes.append(f"{key}[{index}] has no max, so the tiers after it are never reached.")
+            break
+        if before.unit == tier.unit and tier.limit <= before.limit and tier is not tiers[-1]:
+            raise InputError(
+                f"{record.path}: {key}[{index + 1}].max is not above the one before. "
+                "Count every max from 0."
+            )
+        kept.append(tier)
+    if math.isfinite(kept[-1].limit):
         notes.append(f"{key} has a max on its last tier, whose price is applied past it too.")
-    for index in range(1, len(tiers)):
-        before, tier = tiers[index - 1], tiers[index]
-        is_last = index == len(tiers) - 1
-        ends_block = tier.is_per_kw and tiers[0].is_per_kw and not before.is_per_kw
-        if math.isinf(before.limit) and not ends_block:
-            problem = f"[{index - 1}] has no max, but tiers follow it. Add the max."
-        elif before.unit == tier.unit and tier.limit <= before.limit and not is_last:
-            problem = f"[{index}].max is not above the one before. Count every max from 0."
-        else:
-            continue
-        raise InputError(f"{record.path}: {key}{problem}")
-    return [*tiers[:-1], tiers[-1]._replace(limit=math.inf)]
+    return [*kept[:-1], kept[-1]._replace(limit=math.inf)]

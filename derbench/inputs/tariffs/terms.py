@@ -28,6 +28,7 @@ _NEEDS = {
     "buy_markup_per_kwh": ("buy_series",),
     "sell_column": ("sell_series",),
     "series_scale": ("buy_series", "sell_series"),
+    "series_settings": ("buy_series", "sell_series"),
 }
 
 
@@ -87,7 +88,7 @@ def _energy_prices(terms: Terms) -> tuple[EnergyPrice, ...]:
     if not entries:
         raise SettingError(
             "tariff.buy_per_kwh",
-            "is missing. Give a price, energy_prices or buy_series; or, in a config, a tariff file.",
+            "is missing. Give it, energy_prices or buy_series; or name a tariff file.",
         )
     prices = tuple(
         _energy_price(entry, f"tariff.energy_prices.{index}", terms)

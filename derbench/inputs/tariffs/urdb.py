@@ -140,7 +140,12 @@ def _energy_tier_notes(periods: list[Period]) -> Iterator[str]:
         if len({tier.sell for tier in tiers}) > 1:
             yield "has a sell that differs by tier. All exports earn the first tier's."
         if len({tier.is_per_kw for tier in limited}) > 1:
-            yield "mixes units of kWh and kWh/kW. Check the bill against the tariff sheet."
+            reading = (
+                "Tiers in kWh are taken to divide up the kWh/kW tier before them, at their rates"
+                if tiers[0].is_per_kw
+                else "Each max is counted from 0"
+            )
+            yield f"mixes kWh and kWh/kW. {reading}; check this against the tariff sheet."
         if any("kVA" in tier.unit for tier in limited):
             yield "has tiers per kVA, which are taken as per kW: a power factor of 1."
         for month in {month for hours in when for month in hours.months}:

@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from derbench.model.billing import bill
+from derbench.model.clock import Clock
+from derbench.model.hours import Hours
+from derbench.model.margins import margins, peaks_kw
+from derbench.model.peaks import Ratchet
+from derbench.model.tariff import DemandCharge, DemandTier, EnergyPrice, EnergyTier, Tariff
+from tests.random_tariffs import bills_of, random_tariff, short_periods
+
+TWO_HOURS = Clock.regular("2024-05-01", 2)
+
+
+def planned_cost(plan, net_kw, step_hours):
+    energy = np.where(net_kw > 0, plan.buy_per_kwh, plan.sell_per_kwh) @ net_kw * step_hours
+    excess_kw = np.where(plan.windows, net_kw - plan.paid_kw[:, None], 0).max(axis=1, initial=0)
+    return energy + plan.demand_per_kw @ excess_kw
+
+
+def demand_rows(tiers, peak_kw):
+    tariff = replace(Tariff.flat(0.1), demand_charges=(DemandCharge(tiers),))
+    plan = margins(tariff.rates(TWO_HOURS), np.array([peak_kw, 0.0]))
+    return list(zip(plan.paid_kw, plan.demand_per_kw, strict=True))
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_margins_are_convex_and_give_the_slope_of_the_bill(seed):
+    rng = np.random.default_rng(seed)
+    tariff = replace(random_tariff(rng, convex=False), minimum_per_day=0, demand_window_minutes=0)
+    *before, rates = short_periods(rng, tariff)
+    earlier = bills_of(before, rng.uniform(0, 9, 12))
+    net_kw = rng.uniform(-3, 8, 6)
+    plan = margins(rates, net_kw, earlier)
+    assert (plan.sell_per_kwh <= plan.buy_per_kwh).all()
+    assert (plan.demand_per_kw > 0).all()
+    assert plan.windows.shape == (len(plan.paid_kw), 6)
+
+    # A peak that earns a credit is concave, so the stand-in leaves it out.
+    rising_per_kw = rates.has_tiers_per_kw and any(
+        surcharge.per_kwh.max() > 0 for surcharge in rates.energy.surcharges
+    )
+    if rising_per_kw or "a negative demand charge" in rates.complications:
+        return
+    hours = rates.clock.step_hours
+    for moved_kw in net_kw + 1e-6 * np.eye(6):
+        true = bill(rates, moved_kw, earlier).total - bill(rates, net_kw, earlier).total
+        planned = planned_cost(plan, moved_kw, hours) - planned_cost(plan, net_kw, hours)
+        assert planned == pytest.approx(true, abs=1e-10)
+
+
+def test_linear_rates_are_their_own_margins():
+    evening = (Hours(start_minute=16 * 60, end_minute=21 * 60),)
+    tariff = Tariff(
+        (EnergyPrice((EnergyTier(0.3),), 0.1, evening), EnergyPrice((EnergyTier(-0.1),), -0.2)),
+        (DemandCharge((DemandTier(10),)), DemandCharge((DemandTier(5),), evening)),
+        fixed_per_day=2,
+    )
+    rates = tariff.rates(Clock.regular("2024-05-01", 96, 0.25))
+    expected_kw, net_kw = np.random.default_rng(0).uniform(-5, 5, (2, 96))
+    assert rates.is_linear
+    cost = planned_cost(margins(rates, expected_kw), net_kw, 0.25)
+    assert cost == pytest.approx(bill(rates, net_kw).total - 2)
+
+
+def test_charges_on_the_same_steps_share_a_row_and_free_ones_have_none():
+    charges = tuple(DemandCharge((DemandTier(price),)) for price in (10, 0, 5))
+    rates = replace(Tariff.flat(0.1), demand_charges=charges).rates(TWO_HOURS)
+    assert rates.complications == ()
+    assert margins(rates, np.ones(2)).demand_per_kw.tolist() == [15]
+    assert margins(Tariff.flat(0.1).rates(TWO_HOURS), np.ones(2)).windows.shape == (0, 2)
+
+
+def test_sell_above_buy_takes_the_price_of_the_expected_side():
+    plan = margins(Tariff.flat(0.05, 0.10).rates(TWO_HOURS), np.array([1.0, -1.0]))
+    assert plan.buy_per_kwh.tolist() == plan.sell_per_kwh.tolist() == [0.05, 0.10]
+
+
+@pytest.mark.parametrize(("net_kw", "price"), [([10.0, -4.0], 0.20), ([4.0, -10.0], 0.03)])
+def test_net_metering_has_one_price_set_by_the_balance(net_kw, price):
+    rates = replace(Tariff.flat(0.20, 0.03), metering="net_metering").rates(TWO_HOURS)
+    plan = margins(rates, np.array(net_kw))
+    assert plan.buy_per_kwh.tolist() == plan.sell_per_kwh.tolist() == [price, price]
+
+
+def test_demand_tiers():
+    assert demand_rows((DemandTier(0, 50), DemandTier(10)), 20) == [(50, 10)]
+    assert demand_rows((DemandTier(25, 100), DemandTier(35)), 20) == [(0, 25), (100, 10)]
+    assert demand_rows((DemandTier(20, 100), DemandTier(10)), 80) == [(0, 20)]
+    assert demand_rows((DemandTier(20, 100), DemandTier(10)), 150) == [(0, 10)]
+
+
+def test_a_ratchet_has_already_paid_for_its_floor():
+    tariff = replace(Tariff.flat(0.1, 0, 10), ratchets=(Ratchet(0.8),))
+    april = bill(tariff.rates(Clock.regular("2024-04-01", 1)), np.array([100.0]))
+    assert margins(tariff.rates(TWO_HOURS), np.array([90.0, 5.0]), [april]).paid_kw.tolist() == [80]
+
+
+def test_the_peak_so_far_counts_only_complete_windows():
+    tariff = replace(Tariff.flat(0.1, 0, 10), demand_window_minutes=15)
+    rates = tariff.rates(Clock.regular("2024-05-01T12:00", 6, 5 / 60))
+    net_kw = np.array([30.0, 90, 30, 120, 60, 0])
+    windows = np.array([[True] * 6, [False] * 3 + [True] * 3])
+    assert rates.window_steps == 3
+    so_far = [peaks_kw(rates, net_kw[:count], windows).round(9).tolist() for count in range(7)]
+    assert so_far == [[0, 0]] * 3 + [[50, 0]] * 3 + [[60, 60]]

@@ -1,0 +1,97 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from derbench.model.clock import Clock
+from derbench.model.peaks import Ratchet
+from derbench.model.tariff import DemandCharge, DemandTier, EnergyPrice, EnergyTier, Tariff
+from derbench.solvers.relaxation import relaxed_bills
+from tests.random_tariffs import bills_of, random_tariff, short_periods
+
+FREE = (EnergyPrice((EnergyTier(0.0),)),)
+
+
+def relax(periods, net_kw, low_kw, high_kw):
+    """The least that the relaxed bills of a given net load can be, and the bills themselves."""
+    import_kw, export_kw = (cp.Variable(len(net_kw), nonneg=True) for _ in range(2))
+    bills = relaxed_bills(periods, import_kw, export_kw, np.array(low_kw), np.array(high_kw))
+    total = cp.sum(bills.energy_charge + bills.demand_charge + bills.fixed_charge)
+    constraints = [import_kw - export_kw == np.array(net_kw), *bills.constraints]
+    program = cp.Problem(cp.Minimize(total), constraints)
+    program.solve(solver=cp.CLARABEL)
+    assert program.status == cp.OPTIMAL
+    return program.value, bills
+
+
+def compare(seed, convex, slack_kw):
+    rng = np.random.default_rng(seed)
+    periods = short_periods(rng, random_tariff(rng, convex))
+    net_kw = rng.uniform(-4, 8, 18) * np.repeat(rng.uniform(0.2, 1.5, 3), 6)
+    below, above = rng.uniform(0, slack_kw, (2, 18)) * (rng.random((2, 18)) < 0.8)
+    relaxed, bills = relax(periods, net_kw, net_kw - below, net_kw + above)
+    return relaxed, sum(each.total for each in bills_of(periods, net_kw)), bills.is_exact
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_convex_tariff_is_billed_exactly(seed):
+    relaxed, true, is_exact = compare(seed, convex=True, slack_kw=5)
+    assert is_exact
+    assert relaxed == pytest.approx(true, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(50))
+def test_any_tariff_is_bounded_from_below_and_exact_when_it_says_so(seed):
+    relaxed, true, is_exact = compare(seed, convex=False, slack_kw=[0.1, 5][seed % 2])
+    assert relaxed <= true + 1e-5
+    assert not is_exact or relaxed == pytest.approx(true, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_nothing_is_given_away_when_the_load_cannot_move(seed):
+    relaxed, true, _ = compare(seed, convex=False, slack_kw=0)
+    assert relaxed == pytest.approx(true, abs=1e-5)
+
+
+def test_sell_above_buy_is_bounded_by_the_chord_between_the_limits():
+    rates = Tariff.flat(0.05, 0.10).rates(Clock.regular("2024-05-01", 1))
+    relaxed, bills = relax([rates], [1.0], [-1.0], [3.0])
+    assert relaxed == pytest.approx((-0.10 + 0.15) / 2)
+    assert not bills.is_exact
+
+
+def test_sell_above_buy_is_exact_for_a_site_that_cannot_export():
+    rates = Tariff.flat(0.05, 0.10).rates(Clock.regular("2024-05-01", 1))
+    relaxed, bills = relax([rates], [1.0], [0.0], [3.0])
+    assert relaxed == pytest.approx(0.05)
+    assert bills.is_exact
+
+
+@pytest.mark.parametrize(
+    ("low_kw", "expected", "is_exact"),
+    [(50.0, 1000 + 2000 * 100 / 150, False), (120.0, 2500, True)],
+)
+def test_falling_tiers_are_loose_only_if_the_peak_can_cross_them(low_kw, expected, is_exact):
+    tariff = Tariff(FREE, (DemandCharge((DemandTier(20, 100), DemandTier(10))),))
+    relaxed, bills = relax([tariff.rates(Clock.regular("2024-05", 1))], [150.0], [low_kw], [200.0])
+    assert relaxed == pytest.approx(expected)
+    assert bills.is_exact == is_exact
+
+
+def test_a_ratchet_carries_a_peak_into_the_next_period():
+    tariff = Tariff(FREE, (DemandCharge((DemandTier(10),)),), ratchets=(Ratchet(0.8),))
+    periods = [tariff.rates(Clock.regular(month, 1)) for month in ("2024-05", "2024-06")]
+    _, bills = relax(periods, [100.0, 20.0], [0.0, 0.0], [200.0, 200.0])
+    assert bills.demand_charge.value == pytest.approx([1000, 800])
+
+
+def test_a_year_of_daily_bills_takes_no_more_constraints_than_a_day():
+    tariff = Tariff.flat(0.12, 0.06, 10, "day", fixed_per_period=1)
+    clock = Clock.regular("2023-01-01", 365 * 4, 6.0)
+    periods = [tariff.rates(clock[day]) for day in clock.periods("day")]
+    net_kw = np.tile([2.0, -1.0, 3.0, 1.0], 365)
+    _, year = relax(periods, net_kw, net_kw - 1, net_kw + 1)
+    _, day = relax(periods[:1], net_kw[:4], net_kw[:4] - 1, net_kw[:4] + 1)
+    assert len(year.constraints) == len(day.constraints)
+    assert year.energy_charge.value == pytest.approx(6 * (6 * 0.12 - 0.06), abs=1e-5)
+    assert year.demand_charge.value == pytest.approx(30, abs=1e-5)
+    assert year.fixed_charge.value == pytest.approx(1)
