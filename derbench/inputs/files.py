@@ -48,7 +48,10 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
             continue
         if "\0" not in text:
             return text
-    raise InputError(f"{path}: not text in {encoding or 'a known encoding'}. Save it as UTF-8.")
+    raise InputError(
+        f"{path}: not text in {encoding or 'a known encoding'}, or it holds stray bytes. "
+        "Save it as UTF-8."
+    )
 
 
 def _unmarked_encodings(content: bytes) -> Iterator[str]:

@@ -44,9 +44,10 @@ def collect(rows: Iterable[Row], source: Source) -> Cells:
         height += len(batch)
         width = max(width, *(len(row) for _, row in batch))
         source.check_size(height, width)
-        padded = [[*row, *[""] * (width - len(row))] for _, row in batch]
+        padded = [r if len(r) == width else [*r, *[""] * (width - len(r))] for _, r in batch]
         texts = np.strings.strip(np.array(padded, dtype=TEXT), _PADDING)
-        batches.append(Cells(texts, np.array([line for line, _ in batch]))[(texts != "").any(1)])
+        part, filled = Cells(texts, np.array([line for line, _ in batch])), (texts != "").any(1)
+        batches.append(part if filled.all() else part[filled])
     cells = Cells(np.empty((sum(map(len, batches)), width), TEXT), np.empty(0, np.int64))
     top = 0
     for part in batches:

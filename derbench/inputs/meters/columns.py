@@ -12,7 +12,7 @@ from derbench.inputs.meters.source import Source
 from derbench.inputs.meters.stamps import Stamps
 from derbench.inputs.meters.timing import read_stamps
 from derbench.inputs.meters.vocabulary import IDENTIFIER, fold, is_unit, meaning_of, unit_of
-from derbench.inputs.meters.zones import occurrence
+from derbench.inputs.meters.zones import distinct, occurrence
 from derbench.model.arrays import Ints
 
 _MOST_LABELS = 50
@@ -95,7 +95,7 @@ def _holds_units(column: Column) -> bool:
 
 def _label_column(stamps: Stamps, columns: list[Column]) -> Column | None:
     """The column that names several flows, or else tells rows with the same stamp apart."""
-    distinct = len(np.unique(stamps.utc_s))
+    moments = len(distinct(stamps.utc_s))
     scores: dict[Column, tuple[int, int]] = {}
     for column in columns:
         if not _may_label(column):
@@ -104,8 +104,8 @@ def _label_column(stamps: Stamps, columns: list[Column]) -> Column | None:
         if not 1 < len(labels) <= _MOST_LABELS:
             continue
         flows = len({meaning_of(label) for label in labels} - {None, "other"})
-        told_apart = len(np.unique(stamps.utc_s * len(labels) + label_of)) - distinct
-        is_key = told_apart * 4 >= distinct and told_apart * 2 > len(stamps) - distinct
+        told_apart = len(distinct(stamps.utc_s * len(labels) + label_of)) - moments
+        is_key = told_apart * 4 >= moments and told_apart * 2 > len(stamps) - moments
         if flows > 1 or is_key or fold(column.heading) == "entity id":
             scores[column] = (flows if flows > 1 else 0, told_apart)
     return max(scores, key=scores.__getitem__, default=None)

@@ -90,6 +90,9 @@ def _find_header(
         return int(np.searchsorted(cells.lines, line))
     blocks = runs(np.array(dated, dtype=bool)).tolist()
     start = max(blocks, key=lambda b: (b[1] - b[0], b[0]))[0] if blocks else len(head) - 1
+    # Rows above the longest block that hold a stamp and a number are readings too, not titles.
+    early = (row for row in range(start) if dated[row] and any(map(is_stamp, head[row])))
+    start = next((row for row in early if any(map(is_number, head[row]))), start)
     width = max(map(_filled, head[start:]), default=0)
 
     def likeness(row: int) -> tuple[int, int]:
@@ -148,6 +151,7 @@ def _unfold_days(table: Table, source: Source) -> Table:
 def _interval_columns(names: list[str]) -> dict[int, str]:
     """The time of day, or else the number, of each column that is named for an interval."""
     bare = [re.sub(r"(?i)[\[(]?\b[km]?wh?\b[\])]?", "", name).strip(" _") for name in names]
+    bare = [re.sub(r"(?<=:\d\d)[ _](?=\d\d?:)", "-", name) for name in bare]
     times = {column: name for column, name in enumerate(bare) if is_time(name)}
     if len(times) >= _FEWEST_INTERVALS:
         if re.fullmatch(r"(?i)0?0:00(:00)?|12(:00)? ?am", times[max(times)]):

@@ -60,7 +60,7 @@ def locate(stamps: Stamps, step_s: int, at_end: bool, source: Source) -> Moments
 def _faults(moments_s: Ints, step_s: int) -> int:
     """How many holes and odd repeats there are."""
     distinct, repeats = np.unique(moments_s, return_counts=True)
-    holes = np.abs(np.diff(distinct) - step_s) > step_s / 4
+    holes = np.abs(np.diff(distinct) - step_s) > min(step_s, HOUR_S) / 4
     return int(holes.sum() + (repeats != np.bincount(repeats).argmax()).sum())
 
 

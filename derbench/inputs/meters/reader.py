@@ -213,7 +213,9 @@ def _finish(channel: Channel, role: Role, clock: Clock, source: Source) -> Chann
             )
             power_kw = np.where(asleep, 0.0, power_kw)
     active_kw = power_kw[power_kw > 0]
-    if len(active_kw) and active_kw.max() > _SPIKE * np.quantile(active_kw, 0.99, method="lower"):
+    if len(active_kw) > 24 and active_kw.max() > _SPIKE * np.quantile(
+        active_kw, 0.99, method="lower"
+    ):
         source.warnings.append(
             f"{name} has a spike of {active_kw.max():,.6g} kW at "
             f"{wall_time(clock.local[np.nanargmax(power_kw)])}, which would set the demand charge. "

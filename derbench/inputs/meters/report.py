@@ -62,11 +62,11 @@ def describe_rows(meter: Meter) -> list[tuple[str, str]]:
 
 
 def _missing(meter: Meter) -> Bools:
-    return np.isnan(np.sum([channel.power_kw for channel in meter.channels.values()], axis=0))
+    return np.asarray(np.isnan([c.power_kw for c in meter.channels.values()]).any(axis=0))
 
 
 def _facts(channel: Channel, clock: Clock) -> dict[str, Any]:
-    peak = int(np.nanargmax(channel.power_kw))
+    peak = int(np.nanargmax(channel.power_kw.round(9)))
     return {
         "columns": list(channel.columns),
         "unit": channel.unit,

@@ -24,7 +24,8 @@ def resample(start_s: Ints, end_s: Ints, values: Floats, steps_s: Ints, step_s: 
         totals = np.concatenate([[0.0], np.cumsum(rates * (end_s - start_s))])
         knots = np.column_stack([start_s, end_s]).ravel()
         running = np.repeat(totals, 2)[1:-1]
-        return np.interp(steps_s + step_s, knots, running) - np.interp(steps_s, knots, running)
+        at_start, at_end = (np.interp(s, knots, running) for s in (steps_s, steps_s + step_s))
+        return np.asarray(at_end - at_start)
 
     if not within_one.all():
         mixed = ~within_one & (integral(np.ones(len(values))) > step_s - 0.5)

@@ -35,14 +35,21 @@ def assign(sheet: Sheet, source: Source) -> Flows:
     if not flows:
         unnamed = _likeliest(unknown)
         is_solar = not usage and len(unnamed) == 1 and _sleeps_at_night(unnamed[0], sheet)
-        meaning: Meaning = "solar" if is_solar and not wanted["solar"] else "usage"
-        flows[meaning] = _one_flow(usage or unnamed, meaning, sheet, source)
+        only: Meaning = "solar" if is_solar and not wanted["solar"] else "usage"
+        flows[only] = _one_flow(usage or unnamed, only, sheet, source)
     elif usage and (role_of_usage := _role_of_usage(set(flows))) and not wanted[role_of_usage]:
         flows[role_of_usage] = _one_flow(usage, role_of_usage, sheet, source)
     used = [column for columns in flows.values() for column in columns]
-    unused = [c for c in unknown if c not in used and unit_of(f"{c.name} {c.unit_text}")]
+    unused = [c for c in usage + unknown if c not in used and (c.label or unit_of(c.heading))]
     if unused and not taken:
-        source.guess(f"no readings from {_listed(unused, 'and')}", "solar_column")
+        source.guesses.append(
+            f"Did not use {_listed(unused, 'and')}. To use a column, name it in a setting such as "
+            f"{source.spell('load_column')}."
+        )
+    for column in sheet.columns:
+        meaning = meaning_of(column.name)
+        if meaning in set(ROLES) - set(flows) and unit_of(column.name) and _is_empty(column):
+            source.warnings.append(f"{quote(column.name)} is empty, so there is no {meaning}.")
     return flows
 
 
@@ -76,16 +83,18 @@ def _by_meaning(columns: list[Column], is_plain: bool) -> dict[Meaning | None, l
         if meaning != "other":
             meaning = meaning_of(column.label) or meaning
         # Text where readings are promised is an error to report, not a column to pass over.
-        is_promised = (
-            meaning and unit_of(column.heading) and not all(map(is_blank, sample(column.texts)))
-        )
+        is_promised = meaning and unit_of(column.heading) and not _is_empty(column)
         if meaning != "other" and (is_promised or holds_numbers(column.texts)):
             groups.setdefault(meaning, []).append(column)
     return groups
 
 
+def _is_empty(column: Column) -> bool:
+    return all(map(is_blank, sample(column.texts)))
+
+
 def _sleeps_at_night(column: Column, sheet: Sheet) -> bool:
-    """Whether there are readings above zero at noon, and none in hours of rows about midnight."""
+    """Whether a column has output at noon, and none in two or more nights."""
     hour = sheet.stamps.local_s[column.rows] // HOUR_S % 24
     night, noon = column.texts[(hour >= 23) | (hour < 3)], column.texts[hour == 12]
 

@@ -1,7 +1,8 @@
 """One setting for each point that a meter file can leave open."""
 
+from functools import cache
 from typing import Any, Literal, get_args
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import available_timezones
 
 from pydantic import ConfigDict, Field, ValidationInfo, field_validator
 
@@ -10,6 +11,11 @@ from derbench.inputs.documents import Settings
 
 Unit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
 UNITS: dict[str, Unit] = {unit.lower(): unit for unit in get_args(Unit)}
+
+
+@cache
+def _zones() -> dict[str, str]:
+    return {zone.lower(): zone for zone in available_timezones()}
 
 
 class MeterSettings(Settings):
@@ -65,9 +71,9 @@ class MeterSettings(Settings):
     def _known_zone(cls, name: str | None) -> str | None:
         if name is None:
             return None
-        zones = {zone.lower(): zone for zone in available_timezones()}
+        zones = _zones()
         if name.lower() in zones:
-            return ZoneInfo(zones[name.lower()]).key
+            return zones[name.lower()]
         hint = suggest(name, zones.values())
         example = "" if hint.startswith("Choose") else f" ({hint})"
         raise ValueError(f"it must be an IANA time zone such as America/New_York{example}")

@@ -39,9 +39,9 @@ def read_site(
         if solar_kw is not None and (solar_kw > 0).any():
             raise InputError(
                 f"{path}: has solar of its own in {meter.channels['solar'].columns[0]!r}, so "
-                f"{solar} would count it twice. Leave out the solar file, or name the columns to "
-                f"use with {site_setting('load_column')} or with {site_setting('import_column')} "
-                f"and {site_setting('export_column')}."
+                f"{solar} would count it twice. Leave out the solar file, or set "
+                f"{site_setting('solar_column')} to none. If that column is what the grid gets, "
+                f"set {site_setting('export_column')} to it."
             )
         own = solar_settings or DEFAULTS
         own = own.model_copy(update={"timezone": own.timezone or settings.timezone})
@@ -77,7 +77,7 @@ def build_site(
     offset_s = None if steps.tz is None else local_s - utc_s
     zone = getattr(steps.tz, "key", None) or getattr(steps.tz, "zone", None)
     clock = make_clock(utc_s, round(step.total_seconds()), offset_s, zone)
-    load = load_kw.reindex(steps).to_numpy(float)
+    load = load_kw.reindex(steps).to_numpy(np.float64)
     solar = np.zeros(len(steps)) if solar_kw is None else solar_kw.reindex(steps).to_numpy(float)
     return _close_gaps(name, clock, load, np.maximum(solar, 0), max_gap_hours, list(notes))
 
@@ -97,6 +97,11 @@ def _load_and_solar(
         unmetered_kw = power_kw["load"] - power_kw["import"] + power_kw["export"]
         return power_kw["load"], np.maximum(unmetered_kw, 0)
     if "load" in power_kw:
+        if "export" in power_kw:
+            notes.append(
+                f"{meter.path.name}: Did not use the export, which needs the import beside it. If "
+                f"the load is what comes from the grid, set {site_setting('import_column')} to it."
+            )
         return power_kw["load"], none
     if "import" not in power_kw:
         raise InputError(

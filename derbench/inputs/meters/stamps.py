@@ -37,7 +37,10 @@ _LONGEST = 100
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """The time of each row as it is written, in seconds since 1970, and what the file adds."""
+    """The time of each row as it is written, in seconds since 1970, and what the file adds.
+
+    With `length_s`, the file gives both ends of each interval, and `local_s` is the start.
+    """
 
     local_s: Ints
     lines: Ints
@@ -100,8 +103,17 @@ def parse_stamps(texts: Iterable[str], lines: Ints, source: Source) -> tuple[Sta
     time_codes: dict[str, int] = {}
 
     def codes() -> Iterator[int]:
-        for day, rest in map(_split, texts):
-            yield day_codes.setdefault(day, len(day_codes))
+        day, opening, day_code = "", "\n", 0
+        for text in texts:
+            # Most rows open like the one before, which spares the search for a date.
+            if text.startswith(opening):
+                rest = text[len(day) :]
+            else:
+                day, rest = _split(text)
+                day_code = day_codes.setdefault(day, len(day_codes))
+                opens_with_day = day and rest[:1] in (" ", "T") and text.startswith(day)
+                opening = day + rest[0] if opens_with_day else "\n"
+            yield day_code
             yield time_codes.setdefault(rest, len(time_codes))
 
     day_of, time_of = np.fromiter(codes(), np.int64).reshape(-1, 2).T
@@ -122,7 +134,7 @@ def parse_stamps(texts: Iterable[str], lines: Ints, source: Source) -> tuple[Sta
         None if np.isnan(a).any() else a.astype(np.int64) for a in (offset_s, length_s)
     )
     local_s = days[day_of].astype(np.int64) * DAY_S + seconds.astype(np.int64)
-    return Stamps(local_s, lines, offsets, lengths, None if lengths is None else "start"), valid
+    return Stamps(local_s, lines, offsets, lengths), valid
 
 
 def _split(text: str) -> tuple[str, str]:

@@ -9,7 +9,7 @@ from derbench.inputs.meters.moments import Moments, locate
 from derbench.inputs.meters.numbers import Column
 from derbench.inputs.meters.source import MAX_ROWS, Source, quote
 from derbench.inputs.meters.stamps import Stamps
-from derbench.inputs.meters.zones import DAY_S, HOUR_S, MINUTE_S, make_clock, offsets_at
+from derbench.inputs.meters.zones import DAY_S, HOUR_S, MINUTE_S, distinct, make_clock, offsets_at
 from derbench.model.arrays import Floats, Ints
 from derbench.model.clock import Clock
 
@@ -105,7 +105,7 @@ def make_timeline(stamps: Stamps, has_counter: bool, source: Source) -> Timeline
     spacing_s = np.diff(moment_s)
     # The room that each reading has before it meets its neighbour.
     room_s = np.insert(spacing_s, 0, 2 * DAY_S) if at_end else np.append(spacing_s, 2 * DAY_S)
-    is_regular = usual_s >= MINUTE_S and (spacing_s % usual_s != 0).sum() <= len(spacing_s) / 10
+    is_regular = _is_regular(spacing_s, usual_s)
     if stamps.length_s is not None and usual_s >= MINUTE_S:
         stated_s = stamps.length_s[first]
         # A row that spans a clock change states a length that is an hour off.
@@ -127,15 +127,15 @@ def make_timeline(stamps: Stamps, has_counter: bool, source: Source) -> Timeline
 
 
 def _commonest(values: Ints) -> int:
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()])
+    kinds, counts = np.unique(values, return_counts=True)
+    return int(kinds[counts.argmax()])
 
 
 def _tidy(stamps: Stamps) -> Stamps:
     """Undo a logger's few seconds of delay, ends at 00:59, and 00:00 written for 24:00."""
     local_s, length_s = stamps.local_s.copy(), stamps.length_s
     rounded_s = (local_s + MINUTE_S // 2) // MINUTE_S * MINUTE_S
-    if (rounded_s != local_s).any() and len(np.unique(rounded_s)) == len(np.unique(local_s)):
+    if (rounded_s != local_s).any() and len(distinct(rounded_s)) == len(distinct(local_s)):
         local_s = rounded_s
     back_s = np.diff(local_s, prepend=local_s[0])
     ahead_s = np.diff(local_s, append=local_s[-1] + 2 * DAY_S + back_s[-1])
@@ -149,15 +149,15 @@ def _tidy(stamps: Stamps) -> Stamps:
 
 def _usual_step(stamps: Stamps, source: Source) -> int:
     """The shortest spacing that is common. Longer ones are gaps."""
-    spacing_s = np.diff(np.unique(stamps.utc_s))
+    spacing_s = np.diff(distinct(stamps.utc_s))
     minutes = source.settings.interval_minutes
     if stamps.length_s is not None and _commonest(stamps.length_s) > 0:
         step_s = _commonest(stamps.length_s)
     elif minutes and len(spacing_s) < 2:
         step_s = min([round(minutes * MINUTE_S), *spacing_s.tolist()])
     elif len(spacing_s):
-        distinct, counts = np.unique(spacing_s, return_counts=True)
-        step_s = int(distinct[np.argmax(counts * 10 >= counts.max())])
+        kinds, counts = np.unique(spacing_s, return_counts=True)
+        step_s = int(kinds[np.argmax(counts * 10 >= counts.max())])
     else:
         source.guess("the only reading to last an hour", "interval_minutes")
         step_s = HOUR_S
@@ -170,16 +170,25 @@ def _usual_step(stamps: Stamps, source: Source) -> int:
 
 
 def _marks_end(stamps: Stamps, step_s: int, has_counter: bool, source: Source) -> bool:
+    if stamps.length_s is not None:
+        return False
     if marks := source.settings.stamps_at or stamps.marks:
         return marks == "end"
     if has_counter:
         return True
-    first_s, last_s = stamps.local_s.min() % DAY_S, stamps.local_s.max() % DAY_S
+    first_s, last_s = int(stamps.local_s.min()) % DAY_S, int(stamps.local_s.max()) % DAY_S
     # Downloads hold whole days, which by their ends run from 00:15 to 24:00 or 00:14 to 23:59.
     at_end = (first_s, last_s) in ((step_s, 0), (step_s - MINUTE_S, DAY_S - MINUTE_S))
     at_end &= first_s > 0
     source.guess(f"each stamp as the {'end' if at_end else 'start'} of its interval", "stamps_at")
     return at_end
+
+
+def _is_regular(spacing_s: Ints, usual_s: int) -> bool:
+    """Whether readings come by the clock, with some missing, and not whenever something changes."""
+    if len(spacing_s) > 3 and (spacing_s == _commonest(spacing_s)).mean() < 1 / 3:
+        return False
+    return usual_s >= MINUTE_S and bool((spacing_s % usual_s != 0).sum() <= len(spacing_s) / 10)
 
 
 def _lengths(room_s: Ints, usual_s: int, at_end: bool) -> Ints:
@@ -201,8 +210,8 @@ def _lengths(room_s: Ints, usual_s: int, at_end: bool) -> Ints:
 
 def _longest_usual(length_s: Ints) -> int:
     """The longest length that is more than a stray reading across an outage."""
-    distinct, counts = np.unique(length_s, return_counts=True)
-    return int(distinct[counts >= min(counts.max(), 12)].max())
+    kinds, counts = np.unique(length_s, return_counts=True)
+    return int(kinds[counts >= min(counts.max(), 12)].max())
 
 
 def _typical_wait(spacing_s: Ints) -> float:

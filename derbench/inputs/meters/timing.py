@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from derbench.errors import suggest
-from derbench.inputs.meters.cells import SAMPLE_ROWS, TEXT, Cells, Texts, sample
+from derbench.inputs.meters.cells import SAMPLE_ROWS, Cells, Texts, sample
+from derbench.inputs.meters.gaps import count
 from derbench.inputs.meters.layout import Table
 from derbench.inputs.meters.numbers import is_number
 from derbench.inputs.meters.source import Source, quote
@@ -29,7 +30,7 @@ from derbench.inputs.meters.vocabulary import (
     unit_of,
 )
 from derbench.inputs.meters.zones import DAY_S, HOUR_S, MINUTE_S, to_utc
-from derbench.model.arrays import Bools
+from derbench.model.arrays import Bools, Ints
 
 _CALENDAR = (
     {"year", "jahr", "annee", "ano", "anno", "jaar"},
@@ -59,9 +60,9 @@ def read_stamps(table: Table, source: Source) -> tuple[Stamps, Cells, set[int]]:
         if has_end.all():
             length_s = ends.utc_s - stamps.utc_s
             length_s = length_s % DAY_S if end_day is None else length_s
-            stamps = replace(stamps, length_s=length_s, marks="start")
+            stamps = replace(stamps, length_s=length_s)
     if START.search(name) or (table.is_plain and time is None):
-        stamps = replace(stamps, marks=stamps.marks or "start")
+        stamps = replace(stamps, marks="start")
     elif END.search(name):
         stamps = replace(stamps, marks="end")
     return stamps, table.body, {*days, *times}
@@ -90,7 +91,8 @@ def _time_columns(table: Table, source: Source) -> tuple[list[int], list[int]]:
     if wanted := source.settings.time_column:
         day, *times = (_named(part, table, source) for part in wanted.split("+"))
         return [day], times[:1]
-    days, times = [], []
+    days: list[int] = []
+    times = []
     for column, name in enumerate(table.names):
         cells = [cell for cell in texts[:SAMPLE_ROWS, column].tolist() if cell]
         most = max(len(cells) / 2, 1)
@@ -172,40 +174,46 @@ def _carry_down(days: Texts, times: Texts) -> Texts:
 def _read_numbered(
     table: Table, days: Texts, numbers: Texts, source: Source
 ) -> tuple[Stamps, Bools]:
-    """Intervals that are numbered within each day, from 0 or from 1."""
+    """Intervals that are numbered within each day: by their starts from 0, or their ends from 1."""
     number = numbers.astype(np.int64)
-    days = np.where(number < 0, np.array("", dtype=TEXT), days)
-    stamps, valid = parse_stamps(_each(days), table.body.lines, source)
+    stamps, valid = parse_stamps(_each(np.where(number < 0, "", days)), table.body.lines, source)
     if not valid.any():
         return stamps, valid
-    number = number[valid] - min(number[valid].min(), 1)
-    a_day = next((n for n in _INTERVALS_A_DAY if number.max() < n * 25 / 24), _INTERVALS_A_DAY[-1])
-    since_midnight_s = number * (DAY_S // a_day)
+    number = number[valid]
     minutes = [c for c, name in enumerate(table.names) if fold(name) in ("minute", "minuto")]
     if minutes and np.strings.isdecimal(cells := table.body.texts[valid, minutes[0]]).all():
-        since_midnight_s += cells.astype("U2").astype(np.int64) * MINUTE_S
-    midnight_s, local_s = stamps.local_s, stamps.local_s + since_midnight_s
+        time_s = number * HOUR_S + cells.astype("U2").astype(np.int64) * MINUTE_S
+        return replace(stamps, local_s=stamps.local_s + time_s), valid
+    first = min(int(number.min()), 1)
+    # The longest day of the year has 25 hours.
+    fitting = (n for n in _INTERVALS_A_DAY if number.max() - first < n * 25 / 24)
+    step_s = DAY_S // next(fitting, _INTERVALS_A_DAY[-1])
+    offset_s = _offsets_of_numbered(stamps, (number - first) * step_s, source)
+    local_s = stamps.local_s + number * step_s
+    return Stamps(local_s, stamps.lines, offset_s, marks="end" if first else "start"), valid
+
+
+def _offsets_of_numbered(midnights: Stamps, start_s: Ints, source: Source) -> Ints | None:
+    """A day that ends at 23 or 25 is numbered by the hours that have passed, not by the clock."""
+    midnight_s, hour = midnights.local_s, start_s // HOUR_S
     zone = source.settings.stamps_timezone or source.settings.timezone
-    if zone is None:
-        if (late := since_midnight_s >= DAY_S).any():
-            raise source.error(
-                f"this day has more than 24 hours. Set {source.spell('timezone')}.",
-                stamps.lines[late][0],
-            )
-        return Stamps(local_s, stamps.lines, marks="start"), valid
-    # A day that ends at 23 or 25 is numbered by the hours that have passed, not by the clock.
-    last_hour = since_midnight_s // HOUR_S
-    by_clock = np.isin(midnight_s, midnight_s[last_hour == 23])
-    by_clock &= ~np.isin(midnight_s, midnight_s[last_hour > 23])
-    if by_clock.all():
-        return Stamps(local_s, stamps.lines, marks="start"), valid
-    utc_s = np.where(by_clock, to_utc(local_s, zone), to_utc(midnight_s, zone) + since_midnight_s)
-    return Stamps(local_s, stamps.lines, local_s - utc_s, marks="start"), valid
+    if zone is None and (hour > 23).any():
+        raise source.error(
+            f"this day has more than 24 hours. Set {source.spell('timezone')}.",
+            midnights.lines[hour > 23][0],
+        )
+    by_clock = np.isin(midnight_s, np.setdiff1d(midnight_s[hour == 23], midnight_s[hour > 23]))
+    if zone is None or by_clock.all():
+        return None
+    offset_s, local_s = midnight_s - to_utc(midnight_s, zone), (midnight_s + start_s)[by_clock]
+    offset_s[by_clock] = local_s - to_utc(local_s, zone)
+    return offset_s
 
 
 def _check_skipped(table: Table, valid: Bools, columns: list[int], source: Source) -> None:
     """A row without a stamp may be a total, a remark or the header again, but not a reading."""
     last = np.flatnonzero(valid).max(initial=-1)
+    footer = []
     for row in np.flatnonzero(~valid):
         cells: list[str] = table.body.texts[row].tolist()
         stamp = " ".join(cells[column] for column in columns).strip()
@@ -213,13 +221,20 @@ def _check_skipped(table: Table, valid: Bools, columns: list[int], source: Sourc
         if row < last and not any(map(is_number, others)) and _is_other_header(cells, table):
             raise source.error("a second table begins. Keep one in a file.", table.body.lines[row])
         is_total = any(TOTAL.search(fold(cell)) for cell in (stamp, cells[0], *others[:1]))
-        is_footer = row > last >= 0 and not stamp[:1].isdigit()
-        if last < 0 or (any(map(is_number, others)) and not is_total and not is_footer):
+        if last >= 0 and (is_total or not any(map(is_number, others))):
+            continue
+        if row < last or last < 0 or stamp[:1].isdigit():
             raise source.error(
                 f"{quote(stamp)} is not a date and time. Write it like 2024-05-31 13:00, remove "
                 f"the row, or set {source.spell('time_column')}.",
                 table.body.lines[row],
             )
+        footer.append(table.body.lines[row])
+    if footer:
+        source.warnings.append(
+            f"Left out {count(len(footer), 'row')} without a date at the end, from "
+            f"{source.row_noun} {footer[0]}."
+        )
 
 
 def _is_other_header(cells: list[str], table: Table) -> bool:

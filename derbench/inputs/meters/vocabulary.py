@@ -22,10 +22,10 @@ _MEANINGS: dict[Meaning, re.Pattern[str]] = {
     "other": _any_of(
         r"""[$€£%°] cost price <prix <preis <precio <prezz <prijs kosten <cout <importe> <importo>
         <eur> <usd> <gbp> <chf> <pence> <cents?> kvar <varh?> <kvah?> reactiv reattiv blind voltage
-        spannung <current> temp(?!s|o) frequen factor co2 irradia batter speicher <accu> <soc>
+        spannung <current>(?!_power) temp(?!s|o) frequen factor co2 irradia batter speicher <accu> <soc>
         <(dis)?charg(ing|ed)> self_?cons eigenverbr direktverbr auto_?cons forecast prognos <gas>
-        <water> <therms?> <m3> status qualit <flag <id> <ean> <number> nummer <max <min(imum)?>
-        ersatzwert"""
+        <water> <therms?> <m3> status qualit <flag <id> <ean> <number> nummer <max ^min> minimum
+        ersatzwert radiation <w_m2"""
     ),
     "export": _any_of(
         r"""export feed_?in <fed> to_(the_)?grid inject inyec injec einspeis eingespeist ueberschuss
@@ -38,9 +38,9 @@ _MEANINGS: dict[Meaning, re.Pattern[str]] = {
         preliev pobran pobor <1_(8|29)_\d <a_plus>"""
     ),
     "solar": _any_of(
-        r"""solar solaire <pv photovolt fotovolt generat generac geracao produc produk produz prodott
-        produit <yield inverter wechselrichter onduleur omvormer erzeug ertrag opwek opgewekt
-        opbrengst tuotanto tot_?wh_?out"""
+        r"""solar solaire <pv photovolt fotovolt generat generac geracao produc produk produz
+        prodott produit <yield inverter wechselrichter onduleur omvormer erzeug ertrag opwek
+        opgewekt opbrengst tuotanto tot_?wh_?out"""
     ),
     "net": _any_of("<net> <netto <neto> <nette> <saldo ^grid(_power|_energy)?(_[km]?wh?)?$"),
     "load": _any_of(
@@ -52,13 +52,14 @@ _MEANINGS: dict[Meaning, re.Pattern[str]] = {
         forbrukning kulutus zuzycie spotreba lastgang"""
     ),
 }
-_NOT_A_MEANING = _any_of("<last_(changed|updated|reported)")
+_NOT_A_MEANING = _any_of("<last_(changed|updated|reported) controlled_load")
 TIME = _any_of(
     r"""time <date <day> stamp <ts> epoch period interval <start <end> <hour datum zeit <tag>
     fecha <hora <data> <ora> giorno <jour> heure horodat tijd <tid dato aika czas"""
 )
 END = _any_of(
-    "<end(s|ing|e|time|date|zeit)?> <until> <to> <till?> <bis> <fin(e|al)?> <hasta> <tot> eind <slut"
+    """<end(s|ing|e|time|date|zeit)?> <until> <to> <till?> <bis> <fin(e|al)?> <hasta> <tot> eind
+    <slut"""
 )
 START = _any_of("<start <begin <from> <von> <ab> <debut <inicio <inizio <desde> <van> <fra>")
 HOUR = _any_of("<hour <hr> <he> stunde heure <hora> <ora> <uur> godzina period interval")
@@ -93,14 +94,14 @@ def meaning_of(name: str) -> Meaning | None:
     return next((meaning for meaning, known in _MEANINGS.items() if known.search(words)), None)
 
 
-def units_in(text: str) -> set[Unit]:
-    found = _UNIT.findall(fold(text))
+def _units_in(text: str) -> set[Unit]:
+    found = _UNIT.findall(re.sub(r"wh (per )?h(our|r)?\b", "w", fold(text)))  # kWh/h is kW.
     return {UNITS[f"{prefix[:1]}w{'h' if hours else ''}"] for prefix, hours in found}
 
 
 def unit_of(text: str) -> Unit | None:
     """The unit that a name states, if it states just one."""
-    units = units_in(text)
+    units = _units_in(text)
     return units.pop() if len(units) == 1 else None
 
 

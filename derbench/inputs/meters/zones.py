@@ -36,6 +36,11 @@ def to_utc(local_s: Ints, zone: str) -> Ints:
     return local_s - before
 
 
+def distinct(values: Ints) -> Ints:
+    """In order. Asking for counts makes NumPy sort, which for stamps is far faster than hashing."""
+    return np.unique(values, return_counts=True)[0]
+
+
 def occurrence(keys: Ints) -> Ints:
     """How many times each key has been seen before."""
     order = np.argsort(keys, kind="stable")

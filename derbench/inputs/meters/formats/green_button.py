@@ -45,7 +45,7 @@ def green_button_rows(text: str, source: Source) -> Iterator[Row]:
         for start, duration, value in entry.readings:
             number += 1
             try:
-                start_s, length_s = int(start), int(duration or kind.get("intervalLength", 0))
+                start_s, length_s = int(start), int(duration or kind.get("intervalLength", "0"))
                 stamps = [_stamp(moment, local_time) for moment in (start_s, start_s + length_s)]
                 power = int(kind.get("powerOfTenMultiplier") or 0)
                 amount = value and number_text(float(Decimal(value).scaleb(power)))

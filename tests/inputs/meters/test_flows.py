@@ -1,0 +1,180 @@
+"""Columns, counters, solar files and gaps."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from derbench.errors import InputError
+from derbench.inputs.meters import build_site, describe_rows, read_meter
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Imported from Grid (kWh),Exported to Grid (kWh)",
+        "kWh Delivered,kWh Received",
+        "Consumption kWh,Solar export kWh",
+        "Netzbezug kWh,Netzeinspeisung kWh",
+        "Soutirage (kWh),Injection (kWh)",
+        "Levering kWh,Teruglevering kWh",
+        "Energia prelevata kWh,Energia immessa kWh",
+        "Consumo kWh,Energía vertida kWh",
+        "A+ [kWh],A- [kWh]",
+        "1-1:1.29.0 kWh,1-1:2.29.0 kWh",
+        "importKwh,exportKwh",
+    ],
+)
+def test_import_and_export_in_many_words(facts, hourly, names):
+    channels = facts(hourly(f"time,{names}", ["3,0", "1,2"]))["channels"]
+    assert {role: c["total_kwh"] for role, c in channels.items()} == {"import": 4, "export": 2}
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Load kW,PV kW", "3,5"),
+        ("Verbrauch kWh,Erzeugung kWh,Eigenverbrauch kWh", "3,5,3"),
+        ("Consumed Wh,Produced Wh,Imported Wh,Exported Wh", "3000,5000,0,2000"),
+        ("Import kW,Export kW,Production kW", "0,-2,5"),
+        ("Grid W,Solar W,Battery W", "-2000,5000,0"),
+        ("Home kW,Net kW", "3,-2"),
+        ("Load MW,Solar MW", "0.003,-0.005"),
+    ],
+)
+def test_solar_counts_once(site, hourly, header, row):
+    read = site(hourly(f"time,{header}", [row]))
+    assert (*read.load_kw, *read.solar_kw) == pytest.approx((3, 5))
+
+
+def test_a_meter_and_an_inverter(site, hourly):
+    read = site(hourly("time,Import kWh,Export kWh", ["0,2"]), hourly("time,kWh", [5]))
+    assert (read.load_kw.tolist(), read.solar_kw.tolist()) == ([3], [5])
+
+
+def test_a_second_solar_series_is_refused(site, hourly):
+    with pytest.raises(InputError, match="count it twice"):
+        site(hourly("time,Load kW,PV kW", ["3,5"]), hourly("time,kWh", [5]))
+
+
+def test_a_meter_that_hides_its_export_cannot_give_the_load(site, hourly):
+    meter, inverter = hourly("time,Usage kWh", [2, 0]), hourly("time,kWh", [0, 5])
+    with pytest.raises(InputError, match="has no export"):
+        site(meter, inverter)
+    assert site(meter, inverter, load_column="usage").load_kw.tolist() == [2, 0]
+    assert site(meter, inverter, net_column="usage").load_kw.tolist() == [2, 5]
+
+
+def test_a_net_only_file_says_what_it_cannot_tell(site, hourly):
+    text = hourly("time,Usage kWh", [2, -3])
+    assert site(text).net_kw.tolist() == [2, -3]
+    assert "cannot tell how much the building uses" in site(text).notes[-1]
+    assert site(text, net_positive="export").net_kw.tolist() == [-2, 3]
+
+
+def test_a_solar_file_with_another_step_and_no_rows_at_night(site, hourly):
+    rows = [
+        f"2024-05-{day} {hour}:{minute},{min(hour - 5, 19 - hour) + extra}"
+        for day in (13, 14)
+        for hour in range(6, 19)
+        for minute, extra in (("00", -0.5), ("30", 0.5))
+    ]
+    read = site(hourly("time,Load kW", [1] * 48), "\n".join(["time,kW", *rows]))
+    assert read.solar_kw == pytest.approx([max(0, min(h - 5, 19 - h)) for h in range(24)] * 2)
+
+
+def test_a_solar_file_of_other_days_or_without_a_unit(site, hourly):
+    meter = hourly("time,Load kW", [1, 1])
+    with pytest.raises(InputError, match="Give files of the same days"):
+        site(meter, "time,kW\n2023-05-13 00:00,1")
+    with pytest.raises(InputError, match=r"site.solar_settings.unit \(--solar-setting unit="):
+        site(meter, hourly("time,yield", [1, 1]))
+
+
+def test_which_column_is_asked_and_can_be_answered(site, hourly):
+    text = hourly("time,Kitchen kW,Garage kW", ["1,2"])
+    with pytest.raises(InputError, match=r"'Kitchen kW' and 'Garage kW'. Set site.load_column"):
+        site(text)
+    for name, kw in [("garage", 2), (2, 1), ("Kitchen kW + Garage kW", 3)]:
+        assert site(text, load_column=name).load_kw.tolist() == [kw]
+
+
+def test_two_meters_in_one_file_are_not_mixed(site):
+    rows = [f"{m},2024-05-13 0{h}:00,{m + h}" for h in range(3) for m in (71, 82)]
+    text = "\n".join(["Meter ID,Time,kW", *rows])
+    with pytest.raises(InputError, match="'71 kW' and '82 kW'"):
+        site(text)
+    assert site(text, load_column="82").load_kw.tolist() == [82, 83, 84]
+
+
+@pytest.mark.parametrize(
+    ("readings", "kw"),
+    [
+        ([1000, 1001, 1003, 1004], [1, 2, 1]),
+        ([1000, 1001, 1003, 1, 3], [1, 2, 1, 2]),
+        ([1000, 1002, 1001.75, 1003, 1005], [2, 0, 1, 2]),
+        ([1000, 1001, 1002, 0, 1004, 1005], [1, 1, 1, 1, 1]),
+        ([1000, 1001, 1002, 99999, 1004, 1005], [1, 1, 1, 1, 1]),
+        ([1000, 1001, 1002, 50000, 50001], [1, 1, 1, 1]),
+        ([1000, 1001, "", 1005, 1006], [1, 2, 2, 1]),
+    ],
+)
+def test_a_counter_gives_no_negative_or_huge_interval(site, hourly, readings, kw):
+    read = site(hourly("time,Reading kWh", readings))
+    assert read.load_kw.tolist() == pytest.approx(kw)
+    assert read.clock.hour[0] == 0
+
+
+def test_a_few_rising_readings_are_not_a_counter(site, hourly):
+    assert site(hourly("time,kWh", [1, 2, 3, 4])).load_kw.tolist() == [1, 2, 3, 4]
+
+
+def test_a_daily_sawtooth_may_be_either(site, hourly):
+    text = hourly("time,kWh", [*range(24)] * 3)
+    with pytest.raises(InputError, match=r"site.cumulative \(--cumulative\)"):
+        site(text)
+    assert site(text, cumulative=True).load_kw.sum() == 3 * 23
+
+
+def test_an_irregular_counter_keeps_its_total(facts):
+    times = ["05:10:00", "05:10:41", "06:55:12", "07:01:59", "15:20:30"]
+    rows = [f"sensor.grid_import,{800 + n},2024-05-13T{time}.5Z" for n, time in enumerate(times)]
+    read = facts("\n".join(["entity_id,state,last_changed", *rows]), unit="kWh")
+    assert read["channels"]["import"]["total_kwh"] == pytest.approx(4)
+
+
+def test_short_gaps_are_filled_and_long_ones_left_out(site, hourly):
+    read = site(hourly("timestamp,load_kw", [1, "", "NaN", "n/a", 5, "", "", "", "", 7]))
+    assert read.load_kw.tolist() == [1, 2, 3, 4, 5, 7]
+    assert read.clock.hour.tolist() == [0, 1, 2, 3, 4, 9]
+    assert "Filled 3 steps" in read.notes[0]
+    assert "Left out 1 gap, 4 h in all: 2024-05-13 05:00" in read.notes[1]
+
+
+def test_a_solar_outage_by_day_is_not_taken_for_night(site, hourly):
+    read = site(hourly("timestamp,load_kw,solar_kw", ["1,5", *["1,"] * 5, "1,4"]))
+    assert read.solar_kw.tolist() == [5, 4]
+
+
+def test_a_site_from_series():
+    index = pd.date_range("2025-11-02", periods=5, freq="h", tz="America/New_York")
+    load_kw = pd.Series([1, np.nan, 3, 4, 5], index).drop(index[3])
+    built = build_site("office", load_kw, pd.Series(-0.1, index))
+    assert (built.load_kw.tolist(), built.solar_kw.max()) == ([1, 2, 3, 4, 5], 0)
+    assert built.clock.hour.tolist() == [0, 1, 1, 2, 3]
+    assert built.clock.timezone == "America/New_York"
+
+
+def test_a_solar_file_can_be_inspected_but_is_no_site(write, facts, site, hourly):
+    text = hourly("Start,PV Wh", [500, "", 2000])
+    assert json.loads(json.dumps(facts(text)))["gaps"] == [
+        {"start": "2024-05-13T01:00:00", "hours": 1}
+    ]
+    rows = dict(describe_rows(read_meter(write(text))))
+    assert (rows["Solar total"], rows["Solar peak"]) == (
+        "2.500 kWh",
+        "2.000 kW at 2024-05-13 02:00",
+    )
+    with pytest.raises(InputError, match="nothing that the building uses"):
+        site(text)
