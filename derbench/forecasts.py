@@ -20,6 +20,7 @@ LEVEL_FADE_HOURS = 36.0
 SKY_HOURS = 2.0
 SKY_FADE_HOURS = 10.0
 NOISY_PATHS = 28
+RECENTRE = 0.0
 
 
 class Forecast(NamedTuple):
@@ -49,7 +50,27 @@ class Forecaster(ABC):
 
 
 def forecaster_for(scenario: Scenario) -> Forecaster:
-    return PerfectForecaster(scenario) if scenario.forecast == "perfect" else HistoryForecaster(scenario.site)
+    return (
+        PerfectForecaster(scenario)
+        if scenario.forecast == "perfect"
+        else HistoryForecaster(scenario.site)
+    )
+
+
+def forecast_errors_kw(scenario: Scenario) -> tuple[float, float]:
+    """Mean absolute errors of load and of solar over the next 24 hours, from every fifth hour."""
+    forecaster, site, span = forecaster_for(scenario), scenario.site, scenario.span
+    per_hour = 1 / site.clock.step_hours
+    total_kw, count = np.zeros(2), 0
+    for step in range(span.start, span.stop, max(1, round(5 * per_hour))):
+        ahead = slice(step, min(step + 1 + round(24 * per_hour), span.stop))
+        load_kw, solar_kw, _ = forecaster.forecast(step, ahead.stop - step)
+        total_kw += np.abs([load_kw - site.load_kw[ahead], solar_kw - site.solar_kw[ahead]]).sum(
+            axis=1
+        )
+        count += len(load_kw) - 1
+    load_error_kw, solar_error_kw = (total_kw / max(count, 1)).tolist()
+    return load_error_kw, solar_error_kw
 
 
 class PerfectForecaster(Forecaster):
@@ -137,7 +158,9 @@ class HistoryForecaster(Forecaster):
         for kind, alike in enumerate(past.alike):
             columns = self._kind[ahead] == kind
             load_days[:, columns] = alike[days[:, columns] * len(alike) // len(past.load_kw)]
-        return past.load_kw[load_days, self._slot[ahead]], past.solar_kw[days, self._slot[ahead]]
+        load = past.load_kw[load_days, self._slot[ahead]]
+        load = np.maximum(load + RECENTRE * (self._usual(step, steps)[0] - load.mean(axis=0)), 0)
+        return load, past.solar_kw[days, self._slot[ahead]]
 
     def _usual(self, step: int, steps: int) -> Floats:
         start = step - self._today.start

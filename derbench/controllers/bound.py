@@ -27,7 +27,9 @@ class Replay(Controller):
         return next(self._actions)
 
 
-def upper_bound(scenario: Scenario, solver: SolverName = "auto") -> tuple[list[Outcome], tuple[str, ...]]:
+def upper_bound(
+    scenario: Scenario, solver: SolverName = "auto"
+) -> tuple[list[Outcome], tuple[str, ...]]:
     """The outcomes of the best schedule, and a warning if the bound may be loose.
 
     The schedule goes through the simulator like any other. Only where the tariff is not convex do
@@ -40,12 +42,18 @@ def upper_bound(scenario: Scenario, solver: SolverName = "auto") -> tuple[list[O
     demand_kw, battery_kw = (np.concatenate([plan[i] for plan, _ in solved]) for i in (0, 1))
     outcomes = run(Replay(demand_kw, battery_kw), scenario)
     true_bill = sum(outcome.bill.total for outcome in outcomes)
-    relaxed = [(group, charges) for group, (_, charges) in zip(groups, solved, strict=True) if charges is not None]
+    relaxed = [
+        (group, charges)
+        for group, (_, charges) in zip(groups, solved, strict=True)
+        if charges is not None
+    ]
     if not relaxed:
         return outcomes, ()
     for group, charges in relaxed:
         for i, (energy, demand, fixed) in zip(group, charges.tolist(), strict=True):
-            bill = replace(outcomes[i].bill, energy_charge=energy, demand_charge=demand, fixed_charge=fixed)
+            bill = replace(
+                outcomes[i].bill, energy_charge=energy, demand_charge=demand, fixed_charge=fixed
+            )
             outcomes[i] = replace(outcomes[i], bill=bill)
     slack = max(0.0, true_bill - sum(outcome.bill.total for outcome in outcomes))
     return outcomes, (
@@ -60,7 +68,11 @@ def _plan(scenario: Scenario, group: range, solver: SolverName) -> tuple[Plan, F
     site = scenario.scored[scenario.periods[group[0]].start : scenario.periods[group[-1]].stop]
     is_linear = all(rates.is_linear and rates.sell_per_kwh.min() >= 0 for rates in periods)
     is_one_run = scenario.carry_charge or len(group) == 1
-    if is_linear and is_one_run and sum(len(rates.demand) for rates in periods) <= MOST_DEMAND_CHARGES:
+    if (
+        is_linear
+        and is_one_run
+        and sum(len(rates.demand) for rates in periods) <= MOST_DEMAND_CHARGES
+    ):
         prices = joined([margins(rates, np.zeros(len(rates.clock))) for rates in periods])
         problem = Problem(
             battery,

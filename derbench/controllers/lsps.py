@@ -28,7 +28,9 @@ class LspsLiteral(Controller):
             self.cap_kw = self._search(load_kw, solar_kw, discharge_kw, floor_kw=0.0)
         return self._action(now, self.power_range_kw)
 
-    def _search(self, load_kw: Floats, solar_kw: Floats, discharge_kw: Floats, floor_kw: float) -> float:
+    def _search(
+        self, load_kw: Floats, solar_kw: Floats, discharge_kw: Floats, floor_kw: float
+    ) -> float:
         """The best cap for the period's last steps."""
         period, last = self.period, slice(-len(load_kw), None)
         prices = period.reference_per_kwh[last], period.rates.buy_per_kwh[last]
@@ -52,8 +54,13 @@ class Lsps(LspsLiteral):
     def act(self, now: Observation) -> Action:
         self.cap_kw = max(self.cap_kw, now.peak_kw)
         action = super().act(now)
-        low_kw, high_kw = self.period.battery.power_range_kw(now.soc_kwh, self.period.clock.step_hours)
-        if action.battery_kw >= low_kw or action.demand_kw + low_kw - now.solar_kw <= self.cap_kw + SLACK_KW:
+        low_kw, high_kw = self.period.battery.power_range_kw(
+            now.soc_kwh, self.period.clock.step_hours
+        )
+        if (
+            action.battery_kw >= low_kw
+            or action.demand_kw + low_kw - now.solar_kw <= self.cap_kw + SLACK_KW
+        ):
             return action
         if now.step >= self.empty_until:
             self._search_again(now, left_kw=-low_kw)

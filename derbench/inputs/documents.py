@@ -83,7 +83,8 @@ def validate(schema: type[Schema], content: Mapping[str, Any]) -> Schema:
 
 
 def read_yaml(path: Path) -> Document:
-    text = decode(read_bytes(path, MAX_BYTES), path)
+    # Text pasted from a web page has no-break spaces, which look like spaces and are not to YAML.
+    text = decode(read_bytes(path, MAX_BYTES), path).replace("\N{NO-BREAK SPACE}", " ")
     builder = _Builder(path)
     try:
         builder.check_depth(text)

@@ -46,7 +46,8 @@ class Scenario:
             require_range(f"forecast_noise.{key}", noise)
             if noise and self.forecast != "perfect":
                 raise SettingError(
-                    f"forecast_noise.{key}", "is added to a perfect forecast. Set forecast: perfect."
+                    f"forecast_noise.{key}",
+                    "is added to a perfect forecast. Set forecast: perfect.",
                 )
         if self.span.start >= self.span.stop:
             raise SettingError("days", f"holds none of the data of {self.site.name}. Widen it.")
@@ -56,7 +57,9 @@ class Scenario:
         """The site's steps that are scored."""
         dates = self.site.clock.date
         start = 0 if self.first_day is None else (dates < np.datetime64(self.first_day)).sum()
-        stop = len(dates) if self.last_day is None else (dates <= np.datetime64(self.last_day)).sum()
+        stop = (
+            len(dates) if self.last_day is None else (dates <= np.datetime64(self.last_day)).sum()
+        )
         return slice(int(start), int(stop))
 
     @cached_property
@@ -78,6 +81,13 @@ class Scenario:
         return [self.tariff.rates(self.scored.clock[steps]) for steps in self.periods]
 
     @property
-    def complications(self) -> tuple[str, ...]:
-        """What sets the tariff apart from the paper's form in any period."""
-        return tuple(dict.fromkeys(c for rates in self.rates for c in rates.complications))
+    def notes(self) -> tuple[str, ...]:
+        """Warnings about the data, the tariff, and how the two fit together."""
+        notes = self.site.notes + self.tariff.notes
+        window, step = self.tariff.demand_window_minutes, 60 * self.site.clock.step_hours
+        if 0 < window < step and self.tariff.demand_charges:
+            notes += (
+                f"The tariff measures demand over {window:g} minutes, but the data has steps of "
+                f"{step:g}, so peaks and demand charges are understated.",
+            )
+        return notes

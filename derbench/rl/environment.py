@@ -74,6 +74,8 @@ class BuildingEnv(gymnasium.Env[Vector, Vector]):
         self._peaks_kw = self._peaks_kw + rise_kw
         cost = (price * net_kw + wear) * period.clock.step_hours + prices.demand_per_kw @ rise_kw
         utility = period.demand.utility_per_hour(
-            np.array([taken.demand_kw]), np.array([now.load_kw]), period.reference_per_kwh[[now.step]]
+            np.array([taken.demand_kw]),
+            np.array([now.load_kw]),
+            period.reference_per_kwh[[now.step]],
         )
         return float(utility[0] * period.clock.step_hours - cost)

@@ -79,7 +79,9 @@ def train(
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)
     building = BuildingEnv(scenario)
-    most_steps = (episodes + ENVIRONMENTS) * max(steps.stop - steps.start for steps in scenario.periods)
+    most_steps = (episodes + ENVIRONMENTS) * max(
+        steps.stop - steps.start for steps in scenario.periods
+    )
     model = PPO(
         "MlpPolicy",
         DummyVecEnv([lambda: ShapedReward(BuildingEnv(scenario))] * ENVIRONMENTS),

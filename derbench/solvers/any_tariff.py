@@ -55,7 +55,9 @@ def solve(
     charges = (bills.energy_charge, bills.demand_charge, bills.fixed_charge)
     salvage = battery.salvage_per_kwh * cp.sum(dispatch.soc_kwh[edges[1:] - 1])
     surplus = dispatch.utility + salvage - dispatch.wear_cost - sum(map(cp.sum, charges))
-    program = cp.Problem(cp.Maximize(surplus), dispatch.constraints + bills.constraints + constraints)
+    program = cp.Problem(
+        cp.Maximize(surplus), dispatch.constraints + bills.constraints + constraints
+    )
     plan = dispatch.plan(optimum(program))
     return SpanPlan(plan, None if is_exact else np.column_stack([values_of(c) for c in charges]))
 

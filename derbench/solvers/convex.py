@@ -69,7 +69,9 @@ class Dispatch:
         """The solved schedule, as the one-way battery power that gives the same charge."""
         stored_kw = values_of(self.change_kwh) / self.step_hours
         battery = self.battery
-        factor = np.where(stored_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
+        factor = np.where(
+            stored_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency
+        )
         return Plan(values_of(self.demand_kw), stored_kw * factor, value)
 
 
@@ -121,7 +123,9 @@ class _Program:
         self.sell.value = prices.sell_per_kwh
         self.premium.value = prices.buy_per_kwh - prices.sell_per_kwh
         self.soc_kwh.value, self.end_per_kwh.value = problem.soc_kwh, problem.end_per_kwh
-        out_of_reach_kw = problem.load_kw * problem.demand.ratio_range[1] + problem.battery.charge_kw
+        out_of_reach_kw = (
+            problem.load_kw * problem.demand.ratio_range[1] + problem.battery.charge_kw
+        )
         for m, (price, free_kw) in enumerate(self.charges):
             price.value = prices.demand_per_kw[m]
             within_kw = prices.paid_kw[m] - problem.headroom_kw

@@ -53,7 +53,9 @@ class Storage(NamedTuple):
 
 
 def storage_of(battery: Battery, step_hours: float) -> Storage:
-    return Storage(*(float(getattr(battery, name)) for name in Storage._fields[:-1]), step_hours + 0.0)
+    return Storage(
+        *(float(getattr(battery, name)) for name in Storage._fields[:-1]), step_hours + 0.0
+    )
 
 
 @compiled
@@ -91,9 +93,7 @@ def _add_vertex(offer: Floats, row: int, price: float, spare_kw: float, demand_k
 
 
 @kernel
-def build_offer(
-    offer: Floats, step: Step, kinks: Floats, curve: Floats, storage: Storage
-) -> int:
+def build_offer(offer: Floats, step: Step, kinks: Floats, curve: Floats, storage: Storage) -> int:
     """Fill `offer` over the battery's whole range of power, and count the rows used."""
     load_kw, solar_kw, reference, _, price = step
     corner = 0

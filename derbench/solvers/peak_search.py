@@ -38,7 +38,11 @@ def _thresholds(battery: Battery) -> tuple[float, float]:
 
 
 def capped_action(
-    battery: Battery, demand: Demand, step: RelaxedStep, range_kw: tuple[float, float], cap_kw: float
+    battery: Battery,
+    demand: Demand,
+    step: RelaxedStep,
+    range_kw: tuple[float, float],
+    cap_kw: float,
 ) -> tuple[float, float]:
     """The best demand and battery power for one step (equations 19 and 20, then 15)."""
     bid, ask = _thresholds(battery)
@@ -60,7 +64,11 @@ def capped_action(
 
 
 def best_cap_kw(
-    battery: Battery, demand: Demand, steps: RelaxedSteps, demand_per_kw: float, floor_kw: float = 0.0
+    battery: Battery,
+    demand: Demand,
+    steps: RelaxedSteps,
+    demand_per_kw: float,
+    floor_kw: float = 0.0,
 ) -> float:
     """The lowest cap, of at least `floor_kw`, that maximises J. Time is linear in the steps."""
     least_kw = demand.ratio_range[0] * steps.load_kw - steps.discharge_kw - steps.solar_kw
@@ -68,7 +76,9 @@ def best_cap_kw(
     return _where_gain_ends(*_gain_ramps(battery, demand, steps), demand_per_kw, lowest_kw)
 
 
-def _gain_ramps(battery: Battery, demand: Demand, steps: RelaxedSteps) -> tuple[Floats, Floats, Floats]:
+def _gain_ramps(
+    battery: Battery, demand: Demand, steps: RelaxedSteps
+) -> tuple[Floats, Floats, Floats]:
     """The gain from one more kW of cap, as ramps that fall from `gain` at `start` to 0 at `end`.
 
     A capped step values power at some price above the buy price. There is a ramp for each stretch

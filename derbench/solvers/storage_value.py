@@ -20,7 +20,9 @@ TIE = 1e-12
 
 
 @kernel
-def _add_corner(corners: Floats, head: int, tail: int, worth: float, jump: float, bend: float) -> int:
+def _add_corner(
+    corners: Floats, head: int, tail: int, worth: float, jump: float, bend: float
+) -> int:
     row = tail
     while row > head and corners[row - 1, WORTH] > worth:
         row -= 1
@@ -92,7 +94,11 @@ def _find_trims(
     offers: Floats, sizes: Ints, storage: Storage, soc_kwh: float, corners: Floats, path: Floats
 ) -> None:
     """For each step, the worths below which it ends empty and above which it ends full."""
-    hours, into, out = storage.step_hours, storage.charge_efficiency, 1 / storage.discharge_efficiency
+    hours, into, out = (
+        storage.step_hours,
+        storage.charge_efficiency,
+        1 / storage.discharge_efficiency,
+    )
     head = tail = 0
     low_kwh = high_kwh = soc_kwh
     for t in range(len(offers)):
@@ -112,7 +118,9 @@ def _find_trims(
 
 
 @kernel
-def _find_charges(offers: Floats, sizes: Ints, storage: Storage, soc_kwh: float, path: Floats) -> None:
+def _find_charges(
+    offers: Floats, sizes: Ints, storage: Storage, soc_kwh: float, path: Floats
+) -> None:
     """Of the schedules that suit the worths, take the one that keeps the battery fullest."""
     steps = len(offers)
     path[0, SOC_KWH] = soc_kwh

@@ -1,0 +1,50 @@
+"""The `derbench` command: its subcommands and its exit status."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from derbench.cli import data, init, sweep, train
+from derbench.cli.console import tell
+from derbench.errors import InputError, RunError
+from derbench.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(sweep.sweep)
+app.command()(train.train_rl)
+app.command()(init.init)
+
+data_app = typer.Typer(no_args_is_help=True, help="Meter files and the paper's data sets.")
+data_app.command()(data.fetch)
+data_app.command()(data.profile)
+app.add_typer(data_app, name="data")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"derbench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Schedule a building's battery and flexible demand under demand charges, and compare controllers."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0 on success, 1 for a failed run or check, and 2 for bad input."""
+    try:
+        app(arguments, prog_name="derbench")
+    except (InputError, RunError, OSError) as error:
+        tell(f"Error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,88 @@
+"""Settings in layers: the paper's baseline, the config, a case, a swept value, a flag."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from derbench.errors import SettingError
+from derbench.inputs.datasets.catalogue import Dataset
+from derbench.inputs.tariffs import TariffSettings
+
+Tree = dict[str, Any]
+
+# An override that sets a key on the left drops those on the right, which it replaces.
+_FILE_TARIFF = {"urdb", "file"}
+_KEYED_TARIFF = set(TariffSettings.model_fields) - _FILE_TARIFF - {"metering", "holidays"}
+_REPLACES = {
+    "days": [
+        ({"from", "to"}, {"typical", "load_percentile", "solar_percentile"}),
+        ({"typical"}, {"from", "to"}),
+    ],
+    "demand": [({"devices"}, {"elasticity"}), ({"elasticity"}, {"devices"})],
+    "tariff": [
+        (_FILE_TARIFF, _FILE_TARIFF | _KEYED_TARIFF),
+        (_KEYED_TARIFF, _FILE_TARIFF),
+        ({"buy_series"}, {"buy_per_kwh"}),
+        ({"sell_series"}, {"sell_per_kwh"}),
+    ],
+}
+
+
+def baseline(dataset: Dataset) -> Tree:
+    """The paper's parameters for one of its buildings."""
+    return {
+        "days": {"typical": dataset.test_month},
+        "battery": {
+            "capacity_kwh": dataset.capacity_kwh,
+            "charge_kw": dataset.power_kw,
+            "discharge_kw": dataset.power_kw,
+            "salvage_per_kwh": 0.09,
+        },
+        "tariff": {
+            "buy_per_kwh": 0.12,
+            "sell_per_kwh": 0.06,
+            "demand_per_kw": 10,
+            "billing_period": "day",
+        },
+        "demand": {"elasticity": -0.1},
+        "controllers": ["backup", "ratp", "ppo", "lsps", "bound"],
+    }
+
+
+def merged(base: Tree, override: Tree) -> Tree:
+    result = dict(base)
+    for key, value in override.items():
+        if isinstance(value, dict) and isinstance(base.get(key), dict):
+            given = {name for name, setting in value.items() if setting is not None}
+            dropped = {name for new, old in _REPLACES.get(key, []) if new & given for name in old}
+            value = merged({k: v for k, v in base[key].items() if k not in dropped}, value)
+        result[key] = value
+    return result
+
+
+def nested(settings: Tree) -> Tree:
+    """`battery.charge_kw: 1` and `battery: {charge_kw: 1}` as the same thing."""
+    tree: Tree = {}
+    for key, value in leaves(settings):
+        *sections, leaf = key.split(".")
+        place: Any = tree
+        for section in sections:
+            place = place.setdefault(section, {}) if isinstance(place, dict) else None
+        if not isinstance(place, dict) or leaf in place:
+            raise SettingError(key, "is given twice. Keep one.")
+        place[leaf] = value
+    return tree
+
+
+def leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each setting, by its dotted key."""
+    for key, value in tree.items():
+        if isinstance(value, dict) and value:
+            yield from leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, {} if value == {} else value
+
+
+def value_at(tree: Any, key: str) -> Any:
+    for part in key.split("."):
+        tree = tree.get(part) if isinstance(tree, dict) else None
+    return tree

@@ -1,0 +1,170 @@
+"""The keys of a config. Ranges that the model itself enforces are not repeated here."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from derbench.inputs.documents import Settings
+from derbench.inputs.meters import MeterSettings
+from derbench.inputs.tariffs import TariffSettings
+from derbench.model.scenario import ForecastKind
+from derbench.solvers.choice import SolverName
+
+
+def _day(value: Any) -> str:
+    try:
+        return date.fromisoformat(str(value)).isoformat()
+    except ValueError:
+        raise ValueError("it must be a date such as 2024-05-31") from None
+
+
+def _month(value: Any) -> str:
+    try:
+        return date.fromisoformat(f"{value}-01").isoformat()[:7]
+    except ValueError:
+        raise ValueError("it must be a month such as 2024-05") from None
+
+
+def _names(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    if not names or len(set(names)) < len(names):
+        raise ValueError("it must name at least one controller, and none twice")
+    return names
+
+
+Day = Annotated[str, BeforeValidator(_day)]
+Month = Annotated[str, BeforeValidator(_month)]
+Amount = Annotated[float, Field(le=1e9)]
+Seed = Annotated[int, Field(ge=0, lt=2**31)]
+Controllers = Annotated[tuple[str, ...], BeforeValidator(_names), AfterValidator(_distinct)]
+
+
+class SiteSettings(MeterSettings):
+    data: str = Field(min_length=1)
+    """A meter file, relative to the config, or `housezero` or `bdgp`. A list or a glob is many sites."""
+    name: str | None = Field(default=None, min_length=1)
+    """What tables call the site. Default: the file's name without its ending."""
+    building: str | None = None
+    """With `bdgp`: any building of that data set, by its column's name."""
+    synthetic: bool = False
+    """With `housezero` or `bdgp`: made-up days from the embedded percentiles, for any dates."""
+    solar: str | None = None
+    """An inverter's file, to go with the meter file."""
+    solar_settings: MeterSettings | None = None
+    """How to read `site.solar`, with the same keys as for the meter file."""
+    step_minutes: float | None = Field(default=None, ge=1)
+    """Average the readings to this longer step, of at most an hour."""
+
+
+class DaysSettings(Settings):
+    first: Day | None = Field(default=None, alias="from")
+    """The first day scored. Earlier data is history. Default: the first of the data."""
+    last: Day | None = Field(default=None, alias="to")
+    """The last day scored. Default: the last of the data."""
+    carry_charge: bool = True
+    """If false, every billing period starts at `battery.initial_soc`."""
+    typical: Month | None = None
+    """Instead of `from` and `to`: that month's median at each time of day, as one day."""
+    load_percentile: float = Field(default=50, ge=0, le=100)
+    """The percentile of load on the typical day."""
+    solar_percentile: float = Field(default=50, ge=0, le=100)
+    """The percentile of solar on the typical day."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.typical and (self.first or self.last):
+            raise ValueError("it takes either typical, or from and to. Keep one")
+        if not self.typical and (self.load_percentile, self.solar_percentile) != (50, 50):
+            raise ValueError("percentiles belong to a typical day. Set days.typical")
+        if self.first and self.last and self.first > self.last:
+            raise ValueError(f"from ({self.first}) is after to ({self.last}). Swap them")
+        return self
+
+
+class BatterySettings(Settings):
+    capacity_kwh: Amount
+    """The energy that it holds, the reserve included. 0 is no battery."""
+    charge_kw: Amount
+    """The most power that it draws."""
+    discharge_kw: Amount
+    """The most power that it delivers."""
+    charge_efficiency: float = 0.95
+    """The share of the energy drawn that is stored."""
+    discharge_efficiency: float = 0.95
+    """The share of the energy released that is delivered."""
+    initial_soc: float = 1.0
+    """The charge at the start, as a share of the capacity."""
+    min_soc: float = 0.0
+    """A reserve that is never used, as a share of the capacity."""
+    salvage_per_kwh: Amount | None = None
+    """What the charge left at the end is worth. Default: the mean buy price."""
+    wear_per_kwh: Amount = 0.0
+    """The cost of wear for each kWh delivered."""
+
+
+class DeviceSettings(Settings):
+    name: str | None = None
+    """A label for the reader of the config."""
+    share: float
+    """Its share of the measured load. The shares add up to 1."""
+    elasticity: float = Field(default=0.0, ge=-100)
+    """Its price elasticity, 0 or negative. At 0 it cannot move."""
+    min_ratio: float = 0.0
+    """The least that it can draw, as a multiple of its measured load."""
+    max_ratio: float | None = None
+    """The most that it can draw, likewise. Default: where more power is worth nothing."""
+
+
+class DemandSettings(Settings):
+    elasticity: float | None = Field(default=None, ge=-100)
+    """The price elasticity of the whole load. Default: 0, which cannot move and has no utility."""
+    devices: tuple[DeviceSettings, ...] | None = Field(default=None, max_length=100)
+    """Instead of `elasticity`: parts of the load, each with its own elasticity and limits."""
+    reference_per_kwh: Amount | None = None
+    """The price at which the user chooses the measured load. Default: each step's buy price."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.elasticity is not None and self.devices is not None:
+            raise ValueError("it takes either elasticity or devices. Keep one")
+        return self
+
+
+class NoiseSettings(Settings):
+    load: Amount = 0.0
+    """The standard deviation of each step's relative error in a perfect load forecast."""
+    solar: Amount = 0.0
+    """The same for solar."""
+
+
+class PpoSettings(Settings):
+    episodes: int | None = Field(default=None, ge=1)
+    """Billing periods to train for. Default: 7,500 in training; in a sweep, the most on offer."""
+    seed: Seed | None = None
+    """The seed of the training. Default: 0 in training; in a sweep, the lowest on offer."""
+
+
+class Config(Settings):
+    """One scenario: a config once its cases and its sweep are spelt out."""
+
+    format_version: Literal[1] = 1
+    """The version of this format."""
+    site: SiteSettings
+    days: DaysSettings = DaysSettings()
+    battery: BatterySettings
+    tariff: TariffSettings
+    demand: DemandSettings = DemandSettings()
+    forecast: ForecastKind | None = None
+    """`history` or `perfect`. Default: `perfect` on a typical day, `history` on other days."""
+    forecast_noise: NoiseSettings = NoiseSettings()
+    controllers: Controllers = ("backup", "ratp", "mpc", "bound")
+    """Names, or `package.module:Class` for your own."""
+    ppo: PpoSettings = PpoSettings()
+    solver: SolverName = "auto"
+    """`cvxpy` makes `bound` and `mpc` use cvxpy even where the exact solver fits."""
+    seed: Seed = 0
+    """The seed of forecast noise, synthetic days and the bootstrap."""

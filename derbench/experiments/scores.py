@@ -1,0 +1,70 @@
+"""Gaps, shares of the attainable saving, and how sure one can be of them."""
+
+from collections.abc import Iterator, Mapping
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from derbench.model.arrays import Floats
+
+DRAWS = 2000
+LEAST_PERIODS = 5
+INTERVAL_PERCENTILES = (2.5, 97.5)
+NEGLIGIBLE = 1e-7
+"""A divisor this small beside the surplus is a solver's rounding, and counts as zero."""
+
+
+class Scores:
+    """One scenario's controllers side by side, from each one's surplus in each period.
+
+    Intervals come from a circular block bootstrap over the periods. Every controller gets the same
+    draws, so what they share, such as the weather, cancels out of their differences.
+    """
+
+    def __init__(self, surplus: Mapping[str, list[float]], seed: int) -> None:
+        periods = len(next(iter(surplus.values()), []))
+        draws = (
+            _block_draws(periods, seed) if periods >= LEAST_PERIODS else np.empty((0, periods), int)
+        )
+        # Each starts with the real total, and goes on with the resampled ones.
+        self._totals = {
+            name: np.append(sum(values), np.array(values)[draws].sum(axis=1))
+            for name, values in surplus.items()
+        }
+
+    def of(self, controller: str) -> dict[str, float | None]:
+        own = self._totals[controller]
+        unknown = np.full_like(own, np.nan)
+        bound, backup = (self._totals.get(name, unknown) for name in ("bound", "backup"))
+        size = 1 + np.abs(own[0])
+        gap = _estimate("gap_pct", _percent(bound - own, np.abs(bound), size))
+        saving = _estimate("saving_pct", _percent(own - backup, bound - backup, size))
+        return {"gap_pct": gap["gap_pct"], "saving_pct": saving["saving_pct"]} | gap | saving
+
+    def differences(self) -> Iterator[dict[str, Any]]:
+        """By how much each controller's surplus tops each other's, where there is an interval."""
+        for (name, own), (other, theirs) in permutations(self._totals.items(), 2):
+            if len(own) > 1:
+                yield {"controller": name, "versus": other} | _estimate("difference", own - theirs)
+
+
+def _block_draws(periods: int, seed: int) -> Any:
+    """Runs of neighbouring periods, which keep the spells of weather that single draws would lose."""
+    length = round(periods ** (1 / 3))
+    starts = np.random.default_rng(seed).integers(
+        periods, size=(DRAWS, -(-periods // length), 1), dtype=np.int32
+    )
+    return ((starts + np.arange(length, dtype=np.int32)) % periods).reshape(DRAWS, -1)[:, :periods]
+
+
+def _percent(part: Floats, whole: Floats, size: float) -> Floats:
+    return 100 * part / np.where(np.abs(whole) > NEGLIGIBLE * size, whole, np.nan) + 0.0
+
+
+def _estimate(name: str, values: Floats) -> dict[str, float | None]:
+    value, drawn = float(values[0]), values[1:][np.isfinite(values[1:])]
+    low = high = None
+    if np.isfinite(value) and drawn.size:
+        low, high = np.percentile(drawn, INTERVAL_PERCENTILES).tolist()
+    return {name: value if np.isfinite(value) else None, f"{name}_low": low, f"{name}_high": high}

@@ -1,0 +1,149 @@
+"""From a config's `site` and `days` to the readings that a scenario runs on."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from derbench.errors import InputError, SettingError, suggest
+from derbench.experiments.schema import DaysSettings, SiteSettings
+from derbench.forecasts import WINDOW_DAYS
+from derbench.inputs.datasets.catalogue import BDGP_CAVEAT, DATASETS, Dataset
+from derbench.inputs.datasets.profiles import PERCENTILES, embedded_profile, typical_day
+from derbench.inputs.datasets.series import find_files, read_files, require_files
+from derbench.inputs.datasets.synthetic import synthetic_days
+from derbench.inputs.meters import MeterSettings, read_site
+from derbench.model.clock import Clock
+from derbench.model.site import Site
+
+MAX_SYNTHETIC_YEARS = 50
+
+
+class Readings(NamedTuple):
+    """The site with its history, the first day that is not history, and the files read."""
+
+    site: Site
+    first_day: str
+    files: tuple[Path, ...]
+
+
+class SiteLoader:
+    """Reads each site once while a sweep stays on it."""
+
+    def __init__(self, folder: Path, data_dir: Path | None) -> None:
+        self._folder = folder
+        self._data_dir = data_dir
+        self._series = lru_cache(maxsize=2)(self._read)
+        self.readings = lru_cache(maxsize=4)(self._readings)
+
+    def has_series(self, settings: SiteSettings) -> bool:
+        dataset = DATASETS.get(settings.data)
+        return not dataset or bool(find_files(dataset, self._data_dir, settings.building))
+
+    def _readings(
+        self, settings: SiteSettings, days: DaysSettings, seed: int, with_history: bool
+    ) -> Readings:
+        """`seed` matters only to synthetic days, and `with_history` only to a typical day."""
+        dataset = DATASETS.get(settings.data)
+        _check_keys(settings, dataset)
+        percentiles = days.load_percentile, days.solar_percentile
+        if settings.synthetic:
+            site, files = _synthetic(settings, days, seed), ()
+        elif dataset and days.typical and not with_history and self._is_embedded(settings, days):
+            day = embedded_profile(dataset.name).typical_day(days.typical, *percentiles)
+            return Readings(_with_caveat(day, settings), f"{days.typical}-01", ())
+        else:
+            site, files = self._series(settings)
+        if settings.step_minutes:
+            site = site.coarsened(settings.step_minutes)
+        if not days.typical:
+            return Readings(_noting_span(site, days), days.first or str(site.clock.date[0]), files)
+        day = typical_day(site, days.typical, *percentiles)
+        if with_history:
+            day = _after(site[site.clock.local < np.datetime64(days.typical)], day)
+        return Readings(_with_caveat(day, settings), f"{days.typical}-01", files)
+
+    def _is_embedded(self, settings: SiteSettings, days: DaysSettings) -> bool:
+        return (
+            not (self._data_dir or settings.building or settings.step_minutes not in (None, 60))
+            and days.typical in embedded_profile(settings.data).months
+            and {days.load_percentile, days.solar_percentile} <= set(PERCENTILES)
+        )
+
+    def _read(self, settings: SiteSettings) -> tuple[Site, tuple[Path, ...]]:
+        if dataset := DATASETS.get(settings.data):
+            try:
+                paths = require_files(dataset, self._data_dir, settings.building)
+            except InputError as error:
+                raise SettingError("site.data", f"is {dataset.name}. {error}") from None
+            return read_files(dataset, paths, settings.building), tuple(paths)
+        names = {"data": settings.data, "solar": settings.solar}
+        files = {key: self._folder / name for key, name in names.items() if name}
+        for key, path in files.items():
+            if not path.is_file():
+                is_word = key == "data" and not path.suffix
+                hint = suggest(path.name, DATASETS) if is_word else "Check the path."
+                raise SettingError(
+                    f"site.{key}", f"names {path}, but there is no such file. {hint}"
+                )
+        site = read_site(files["data"], settings, files.get("solar"), settings.solar_settings)
+        return site, tuple(files.values())
+
+
+def _check_keys(settings: SiteSettings, dataset: Dataset | None) -> None:
+    """Refuse a key that would have no effect on this kind of site."""
+    given = settings.model_dump(exclude_defaults=True)
+    if "building" in given and (settings.data != "bdgp" or settings.synthetic):
+        raise SettingError("site.building", "picks a real building of bdgp. Remove it.")
+    if "solar_settings" in given and not settings.solar:
+        raise SettingError("site.solar_settings", "has no file to apply to. Set site.solar.")
+    if not dataset:
+        if settings.synthetic:
+            raise SettingError("site.synthetic", "needs site.data to be housezero or bdgp.")
+        return
+    if settings.timezone == dataset.timezone:
+        del given["timezone"]
+    for key in (*MeterSettings.model_fields, "solar"):
+        if key in given:
+            raise SettingError(f"site.{key}", f"is for meter files, not {dataset.name}. Remove it.")
+
+
+def _synthetic(settings: SiteSettings, days: DaysSettings, seed: int) -> Site:
+    if not (days.first and days.last):
+        raise SettingError("site.synthetic", "needs dates to make up. Set days.from and days.to.")
+    first = date.fromisoformat(days.first)
+    if first.year < 1900 or date.fromisoformat(days.last).year - first.year > MAX_SYNTHETIC_YEARS:
+        raise SettingError("days", f"must be after 1900 and within {MAX_SYNTHETIC_YEARS} years.")
+    start = first - timedelta(days=WINDOW_DAYS)
+    return synthetic_days(embedded_profile(settings.data), start.isoformat(), days.last, seed)
+
+
+def _with_caveat(day: Site, settings: SiteSettings) -> Site:
+    is_ours = settings.data == "bdgp" and not settings.building
+    return replace(day, notes=(*day.notes, BDGP_CAVEAT)) if is_ours else day
+
+
+def _noting_span(site: Site, days: DaysSettings) -> Site:
+    first, last = (str(day) for day in site.clock.date[[0, -1]])
+    if (days.first or first) > last or (days.last or last) < first:
+        raise SettingError(
+            "days", f"is outside the data of {site.name}, which runs from {first} to {last}."
+        )
+    if first <= (days.first or first) and (days.last or last) <= last:
+        return site
+    note = f"{site.name}: The data runs only from {first} to {last}, so fewer days are scored."
+    return replace(site, notes=(*site.notes, note))
+
+
+def _after(history: Site, day: Site) -> Site:
+    """A typical day has no offset, so its history goes by the wall clock too."""
+    history = history[np.unique(history.clock.local, return_index=True)[1]]
+    return replace(
+        day,
+        clock=Clock(np.concatenate((history.clock.local, day.clock.local)), day.clock.step_hours),
+        load_kw=np.concatenate((history.load_kw, day.load_kw)),
+        solar_kw=np.concatenate((history.solar_kw, day.solar_kw)),
+    )

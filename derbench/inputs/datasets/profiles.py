@@ -1,0 +1,155 @@
+"""Percentiles by month and time of day: all that derbench carries of the real buildings."""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from derbench.errors import InputError, SettingError
+from derbench.model.arrays import Floats
+from derbench.model.clock import Clock
+from derbench.model.site import Site
+from derbench.storage import bundled, replacing
+
+FORMAT_VERSION = 1
+PERCENTILES = (5, 25, 50, 75, 95)
+DECIMALS = 9
+"""Enough to lose nothing that was measured, and few enough to drop the noise of arithmetic."""
+
+
+class Variability(NamedTuple):
+    """Of a quantity's normal scores: the share that holds all day, and two autocorrelations."""
+
+    daily_share: float
+    day_to_day: float
+    hour_to_hour: float
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """`months["2024-05"]["load_kw"]` is (percentile, hour); so are `solar_kw` and `net_kw`."""
+
+    name: str
+    months: dict[str, dict[str, Floats]]
+    variability: dict[str, Variability]
+
+    def typical_day(
+        self, month: str, load_percentile: float = 50, solar_percentile: float = 50
+    ) -> Site:
+        load_kw = self.months[month]["load_kw"][PERCENTILES.index(load_percentile)]
+        solar_kw = self.months[month]["solar_kw"][PERCENTILES.index(solar_percentile)]
+        return Site(self.name, Clock.regular(_date_in(month), 24), load_kw, solar_kw)
+
+
+def typical_day(
+    site: Site, month: str, load_percentile: float = 50, solar_percentile: float = 50
+) -> Site:
+    """A month's percentiles at each time of day, dated its first weekday."""
+    days = _month_of(site, month)
+    hours = np.unique(days.clock.hour)
+    if not len(days) or len(hours) != round(24 / site.clock.step_hours):
+        first, last = site.clock.date[[0, -1]]
+        raise SettingError(
+            "days.typical",
+            f"is {month}, but {site.name} has no whole day's readings then. Its data runs from "
+            f"{first} to {last}.",
+        )
+    load_kw = _by_time_of_day(days, days.load_kw, (load_percentile,))[0]
+    solar_kw = _by_time_of_day(days, days.solar_kw, (solar_percentile,))[0]
+    start = _date_in(month) + np.timedelta64(round(hours[0] * 3600), "s")
+    clock = Clock.regular(start, len(hours), site.clock.step_hours)
+    return Site(site.name, clock, load_kw, solar_kw, site.notes)
+
+
+def profile_of(site: Site, test_month: str) -> Profile:
+    """Variability comes from the months before `test_month`, since it shapes training days."""
+    site = site.coarsened(60)
+    labels = np.unique(site.clock.local.astype("datetime64[M]")).astype(str).tolist()
+    months = {
+        label: {
+            name: _by_time_of_day(days, getattr(days, name), PERCENTILES)
+            for name in ("load_kw", "solar_kw", "net_kw")
+        }
+        for label in labels
+        if len(np.unique((days := _month_of(site, label)).clock.hour)) == 24
+    }
+    earlier = site[site.clock.local < np.datetime64(test_month)]
+    if len(np.unique(earlier.clock.date)) < 7:
+        raise InputError(f"{site.name}: a profile needs a week of data before {test_month}.")
+    variability = {
+        name: _variability(earlier, getattr(earlier, name)) for name in ("load_kw", "solar_kw")
+    }
+    return Profile(site.name, months, variability)
+
+
+def write_profile(profile: Profile, path: Path) -> None:
+    """JSON, with a line for each row of 24 hours."""
+    content = {
+        "format_version": FORMAT_VERSION,
+        "name": profile.name,
+        "percentiles": PERCENTILES,
+        "variability": {name: figures._asdict() for name, figures in profile.variability.items()},
+        "months": {
+            label: {
+                name: [f"<{json.dumps(row)}>" for row in table.tolist()]
+                for name, table in tables.items()
+            }
+            for label, tables in profile.months.items()
+        },
+    }
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(content, indent=1).replace('"<', "").replace('>"', "") + "\n")
+
+
+@cache
+def embedded_profile(name: str) -> Profile:
+    content = json.loads((bundled("data") / "profiles" / f"{name}.json").read_text())
+    months = {
+        label: {quantity: np.array(rows) for quantity, rows in tables.items()}
+        for label, tables in content["months"].items()
+    }
+    variability = {key: Variability(**figures) for key, figures in content["variability"].items()}
+    return Profile(name, months, variability)
+
+
+def _date_in(month: str) -> np.datetime64:
+    return np.datetime64(np.busday_offset(np.datetime64(month, "D"), 0, roll="forward"), "s")
+
+
+def _month_of(site: Site, month: str) -> Site:
+    return site[site.clock.local.astype("datetime64[M]") == np.datetime64(month)]
+
+
+def _by_time_of_day(days: Site, kw: Floats, percentiles: tuple[float, ...]) -> Floats:
+    hour = days.clock.hour
+    columns = [np.percentile(kw[hour == h], percentiles) for h in np.unique(hour)]
+    return np.round(np.array(columns).T, DECIMALS) + 0.0
+
+
+def _variability(site: Site, kw: Floats) -> Variability:
+    clock = site.clock
+    day = (clock.date - clock.date[0]).astype(np.int64)
+    cell = clock.local.astype("datetime64[M]").astype(np.int64) * 24 + clock.hour.astype(np.int64)
+    scores = np.full((day[-1] + 1, 24), np.nan)
+    for value in np.unique(cell):
+        own = kw[cell == value]
+        if np.median(own) > 0.05 * kw.mean():  # Solar at night has no weather in it.
+            ranks = (own[:, None] > own).sum(axis=1) + (own[:, None] == own).sum(axis=1) / 2
+            scores[day[cell == value], value % 24] = [
+                NormalDist().inv_cdf(r / len(own)) for r in ranks
+            ]
+    masked = np.ma.masked_invalid(scores)
+    if not masked.count():
+        return Variability(0.0, 0.0, 0.0)
+    daily = masked.mean(axis=1)
+    hourly = masked - daily[:, None]
+    figures = (
+        daily.var() / masked.var(),
+        (daily[1:] * daily[:-1]).mean() / daily.var(),
+        (hourly[:, 1:] * hourly[:, :-1]).mean() / hourly.var(),
+    )
+    return Variability(*(round(float(np.clip(figure, 0, 0.99)), 4) for figure in figures))

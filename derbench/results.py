@@ -1,0 +1,142 @@
+"""A controller's run on a scenario, as tables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from derbench.controllers.bound import upper_bound
+from derbench.controllers.registry import create
+from derbench.model.arrays import Floats
+from derbench.model.scenario import Scenario
+from derbench.protocol import Controller
+from derbench.simulator import Outcome, run
+from derbench.solvers.choice import SolverName
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+ACTION_COLUMNS = ("demand_kw", "battery_kw", "soc_kwh", "net_kw")
+
+
+def simulate(
+    controller: str | Controller, scenario: Scenario, *, solver: SolverName = "auto"
+) -> "Result":
+    """Run a controller, given as an object or by name, and score it."""
+    if controller == "bound":
+        return Result("bound", scenario, *upper_bound(scenario, solver))
+    if isinstance(controller, str):
+        return Result(controller, scenario, run(create(controller, solver), scenario))
+    return Result(type(controller).__name__, scenario, run(controller, scenario))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`surplus` is utility, less `bill` and wear, plus salvage. `notes` are warnings about the run."""
+
+    controller: str
+    scenario: Scenario
+    outcomes: list[Outcome]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def surplus(self) -> float:
+        return sum(outcome.surplus for outcome in self.outcomes)
+
+    @property
+    def bill(self) -> float:
+        return sum(outcome.bill.total for outcome in self.outcomes)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each billing period, with the columns of `results.csv`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.period_columns)
+
+    def schedule(self) -> "pd.DataFrame":
+        """A row for each step, with the columns of `schedules.csv`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.step_columns())
+
+    def plot(self) -> "Figure":
+        """The schedule of the day with the highest peak."""
+        from derbench.reports.schedule import schedule_figure
+
+        return schedule_figure({self.controller: self.step_columns(self.peak_day)})
+
+    def __repr__(self) -> str:
+        scenario, totals = self.scenario, self.period_columns
+        first, last = scenario.scored.clock.date[[0, -1]]
+        names = (
+            "utility",
+            "energy_charge",
+            "demand_charge",
+            "fixed_charge",
+            "bill",
+            "wear_cost",
+            "salvage",
+            "surplus",
+        )
+        lines = [f"  {name:<14}{sum(totals[name]):>14,.2f}" for name in names]
+        lines.append(f"  {'peak_kw':<14}{max(totals['peak_kw']):>14,.2f}")
+        title = f"{self.controller} on {scenario.site.name}, {first} to {last}"
+        return "\n".join([title, *lines, *scenario.notes, *self.notes])
+
+    @cached_property
+    def period_columns(self) -> dict[str, list[Any]]:
+        rows = [self._period_row(index) for index in range(len(self.outcomes))]
+        return {name: [row[name] for row in rows] for name in rows[0]}
+
+    @cached_property
+    def actions(self) -> Floats:
+        """A row for each of `ACTION_COLUMNS`, over all the steps."""
+        return np.array(
+            [np.concatenate([getattr(o, n) for o in self.outcomes]) for n in ACTION_COLUMNS]
+        )
+
+    @property
+    def peak_day(self) -> slice:
+        """The steps of the day that set the highest billed peak."""
+        index = int(np.argmax([outcome.bill.peak_kw for outcome in self.outcomes]))
+        step = self.scenario.periods[index].start + self.outcomes[index].bill.peak_step
+        return next(day for day in self.scenario.scored.clock.periods("day") if step < day.stop)
+
+    def step_columns(self, steps: slice = slice(None)) -> dict[str, list[Any]]:
+        site = self.scenario.scored[steps]
+        measured = {
+            "timestamp": site.clock.stamps(),
+            "load_kw": site.load_kw.tolist(),
+            "solar_kw": site.solar_kw.tolist(),
+        }
+        return measured | dict(zip(ACTION_COLUMNS, self.actions[:, steps].tolist(), strict=True))
+
+    def _period_row(self, index: int) -> dict[str, Any]:
+        outcome, clock = self.outcomes[index], self.scenario.rates[index].clock
+        bill, kind, hours = outcome.bill, self.scenario.tariff.billing_period, clock.step_hours
+
+        def energy_kwh(kw: Floats) -> float:
+            return float(np.maximum(kw, 0).sum()) * hours
+
+        return {
+            "period": clock.label(kind),
+            "surplus": float(outcome.surplus),
+            "utility": outcome.utility,
+            "bill": float(bill.total),
+            "energy_charge": float(bill.energy_charge),
+            "demand_charge": float(bill.demand_charge),
+            "fixed_charge": float(bill.fixed_charge),
+            "salvage": float(outcome.salvage),
+            "peak_kw": float(bill.peak_kw),
+            "import_kwh": energy_kwh(outcome.net_kw),
+            "export_kwh": energy_kwh(-outcome.net_kw),
+            "wear_cost": float(outcome.wear_cost),
+            "discharged_kwh": energy_kwh(-outcome.battery_kw),
+            "clipped_kwh": float(outcome.clipped_kwh),
+            "end_soc_kwh": float(outcome.soc_kwh[-1]),
+            "peak_time": clock[bill.peak_step : bill.peak_step + 1].stamps()[0],
+            "hours": len(clock) * float(hours),
+            "partial": clock.coverage(kind) < 1,
+        }
