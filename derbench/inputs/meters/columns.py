@@ -6,6 +6,7 @@ import numpy as np
 
 from derbench.inputs.meters.cells import factorize, sample
 from derbench.inputs.meters.formats import read_cells
+from derbench.inputs.meters.gaps import count
 from derbench.inputs.meters.layout import find_table
 from derbench.inputs.meters.numbers import Column, holds_numbers
 from derbench.inputs.meters.source import Source
@@ -41,6 +42,11 @@ def read_sheet(source: Source) -> Sheet:
     ]
     if not table.is_plain:
         stamps, columns = _split_by_label(stamps, columns, source)
+        # So many suggest that the time of day was missed, not that the clock went back.
+        if (repeats := len(stamps) - len(distinct(stamps.utc_s))) > len(stamps) / 3:
+            source.guess(
+                f"{count(repeats, 'row')} with the stamp of another as repeats", "time_column"
+            )
     return Sheet(stamps, columns, table.title, table.is_plain)
 
 

@@ -13,20 +13,28 @@ from derbench.model.arrays import Floats, Ints
 _IMPLAUSIBLE = 50
 
 
-def is_counter(column: Column, readings: Floats, source: Source) -> bool:
-    """Whether energy readings, oldest first, add up as they go."""
+def find_counters(energies: dict[Column, Floats], source: Source) -> set[Column]:
+    """The columns whose readings, given oldest first, add up as they go."""
     if source.settings.cumulative is not None:
-        return source.settings.cumulative
+        return set(energies) if source.settings.cumulative else set()
+    counters = {
+        column for column, values in energies.items() if _is_counter(column, values, source)
+    }
+    for column, values in energies.items():
+        # An idle register stands still, which on its own could as well be a level load.
+        if counters and column not in counters and (np.diff(values[~np.isnan(values)]) >= 0).all():
+            source.guess(f"{quote(column.name)} as a counter, like the one beside it", "cumulative")
+            counters.add(column)
+    return counters
+
+
+def _is_counter(column: Column, readings: Floats, source: Source) -> bool:
     readings = readings[~np.isnan(readings)]
     changes = np.diff(readings)
     resets = (changes < 0) & (readings[1:] < readings[:-1] / 2)
     rises = changes[changes > 0]
     fall = -changes[(changes < 0) & ~resets].sum()
-    is_named = COUNTER.search(fold(column.name)) is not None
-    if not len(rises):
-        # An idle register stands still, but so does a made-up load.
-        return is_named
-    if is_named and fall <= rises.sum():
+    if COUNTER.search(fold(column.name)) and (fall <= rises.sum() or not len(rises)):
         return True
     if len(rises) < 2 or fall > rises.sum() / 5 or resets.sum() > max(1, len(rises) / 7):
         return False
@@ -55,11 +63,9 @@ def counter_power(
         )
     hours, change_kwh = np.diff(moment_s) / HOUR_S, np.diff(energy_kwh)
     rates_kw = (change_kwh / hours)[change_kwh > 0]
-    high_kw = (
-        np.quantile(rates_kw, 0.9 if len(rates_kw) > 20 else 0.5, method="lower")
-        if len(rates_kw)
-        else 0
-    )
+    # Among a few readings, the top tenth may be the very jump that is looked for.
+    share = 0.9 if len(rates_kw) > 20 else 0.5
+    high_kw = np.quantile(rates_kw, share, method="lower") if len(rates_kw) else 0.0
     limit_kwh = _IMPLAUSIBLE * high_kw * np.maximum(hours, 1)
     jumps = np.abs(change_kwh) > limit_kwh
     resets = (change_kwh < 0) & (energy_kwh[1:] < energy_kwh[:-1] / 2)

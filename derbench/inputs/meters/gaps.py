@@ -27,16 +27,15 @@ def nights(clock: Clock, solar_kw: Floats) -> Bools:
     twilight_kw = _TWILIGHT_SHARE_OF_PEAK * np.nanmax(solar_kw)
     dark = ~np.isin(clock.hour, clock.hour[solar_kw > twilight_kw / 10])
     shortest, longest = _NIGHT_HOURS
+    has_nights = False
     for start, stop in runs(missing):
         hours = (stop - start) * clock.step_hours
-        cut_short = start == 0 or stop == len(clock)
-        asleep[start:stop] = (
-            (cut_short or hours >= shortest)
-            and hours <= longest
-            and dark[start:stop].any()
-            and np.nanmax(solar_kw[max(start - 1, 0) : stop + 1]) <= twilight_kw
-        )
-    return asleep
+        around_kw = np.nanmax(solar_kw[max(start - 1, 0) : stop + 1])
+        if hours <= longest and dark[start:stop].any() and around_kw <= twilight_kw:
+            asleep[start:stop] = True
+            has_nights |= hours >= shortest or start == 0 or stop == len(clock)
+    # An inverter that sleeps also dozes at dusk. In any other file, a short blank is a gap.
+    return asleep & has_nights
 
 
 def fill_short(values: Floats, step_hours: float, max_gap_hours: float) -> Floats:

@@ -106,6 +106,9 @@ def _find_header(
         for row in range(max(start, 1) if head and not dated[0] else start)
         if any(head[row][1:]) and not any(map(is_stamp, head[row]))
     ]
+    # A table of account details above the readings has a header of its own.
+    details = [row for row in range(start) if any(map(is_stamp, head[row]))]
+    rows = [row for row in rows if row > max(details, default=-1)] or rows
     return likeness(max(rows, key=likeness))[1] if rows else None
 
 

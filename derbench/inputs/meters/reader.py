@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from derbench.inputs.meters.columns import Sheet, read_sheet
-from derbench.inputs.meters.counters import counter_power, is_counter
+from derbench.inputs.meters.counters import counter_power, find_counters
 from derbench.inputs.meters.gaps import count, nights, wall_time
 from derbench.inputs.meters.meter import Channel, Meter, Role
 from derbench.inputs.meters.numbers import Column, decimal_mark, holds_numbers, parse_numbers
@@ -54,11 +54,8 @@ def read_meter(
     source = Source(path, settings, solar_setting if solar_only else site_setting)
     sheet = read_sheet(source)
     flows = (assign_solar if solar_only else assign)(sheet, source)
-    mark = decimal_mark([column for columns in flows.values() for column in columns], source)
-    readings = {
-        meaning: [_read(column, mark, sheet, source) for column in columns]
-        for meaning, columns in flows.items()
-    }
+    read = _read_all([column for columns in flows.values() for column in columns], sheet, source)
+    readings = {meaning: [read[column] for column in flows[meaning]] for meaning in flows}
     readings = dict(_settle_sign(meaning, parts, source) for meaning, parts in readings.items())
     every = [part for parts in readings.values() for part in parts]
     timeline = make_timeline(sheet.stamps, any(part.cumulative for part in every), source)
@@ -124,20 +121,28 @@ def read_series(
     return clock[known], values[known]
 
 
-def _read(column: Column, mark: str, sheet: Sheet, source: Source) -> _Readings:
-    values = parse_numbers(column, mark, source)
-    unit = unit_for(column, sheet, source)
-    is_energy = unit.endswith("h")
-    if source.settings.cumulative and not is_energy:
+def _read_all(columns: list[Column], sheet: Sheet, source: Source) -> dict[Column, _Readings]:
+    mark = decimal_mark(columns, source)
+    numbers = {column: parse_numbers(column, mark, source) for column in columns}
+    units = {column: unit_for(column, sheet, source) for column in columns}
+    energies = {
+        column: numbers[column][np.argsort(sheet.stamps.utc_s[column.rows], kind="stable")]
+        for column in columns
+        if units[column].endswith("h")
+    }
+    if source.settings.cumulative and not energies:
         raise source.error(
-            f"{quote(column.name)} is in {unit}, but a counter counts energy. Correct "
-            f"{source.spell('unit')} or {source.spell('cumulative')}."
+            f"{quote(columns[0].name)} is in {units[columns[0]]}, but a counter counts energy. "
+            f"Correct {source.spell('unit')} or {source.spell('cumulative')}."
         )
-    oldest_first = np.argsort(sheet.stamps.utc_s[column.rows], kind="stable")
-    cumulative = is_energy and is_counter(column, values[oldest_first], source)
-    if source.settings.blanks == "zero" and not cumulative:
-        values = np.nan_to_num(values)
-    return _Readings(column, values / _PER_KILO[unit[0]], unit, cumulative)
+    counters = find_counters(energies, source)
+    readings = {}
+    for column, values in numbers.items():
+        unit, cumulative = units[column], column in counters
+        if source.settings.blanks == "zero" and not cumulative:
+            values = np.nan_to_num(values)
+        readings[column] = _Readings(column, values / _PER_KILO[unit[0]], unit, cumulative)
+    return readings
 
 
 def _settle_sign(

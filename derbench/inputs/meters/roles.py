@@ -84,9 +84,16 @@ def _by_meaning(columns: list[Column], is_plain: bool) -> dict[Meaning | None, l
             meaning = meaning_of(column.label) or meaning
         # Text where readings are promised is an error to report, not a column to pass over.
         is_promised = meaning and unit_of(column.heading) and not _is_empty(column)
-        if meaning != "other" and (is_promised or holds_numbers(column.texts)):
+        is_numeric = holds_numbers(column.texts) and not _is_serial_number(column)
+        if meaning != "other" and (is_promised or is_numeric):
             groups.setdefault(meaning, []).append(column)
     return groups
+
+
+def _is_serial_number(column: Column) -> bool:
+    cells = set(sample(column.texts))
+    is_long = len(cells) == 1 and re.fullmatch(r"""[='"]*\d{6,}"?""", cells.pop()) is not None
+    return is_long and not unit_of(column.heading)
 
 
 def _is_empty(column: Column) -> bool:
@@ -124,7 +131,8 @@ def _one_flow(
     if len(best) > 1 and not _are_registers(best):
         raise source.error(
             f"several columns could be the {setting.removesuffix('_column')}: "
-            f"{_listed(best, 'and')}. Set {source.spell(setting)} to one, or to several joined by +."
+            f"{_listed(best, 'and')}. Set {source.spell(setting)} to one, or to several joined "
+            "by +."
         )
     if len(best) < len(measured) or meaning_of(best[0].name) is None:
         flow = "what the building uses" if meaning == "usage" else meaning

@@ -77,7 +77,7 @@ def build_site(
     offset_s = None if steps.tz is None else local_s - utc_s
     zone = getattr(steps.tz, "key", None) or getattr(steps.tz, "zone", None)
     clock = make_clock(utc_s, round(step.total_seconds()), offset_s, zone)
-    load = load_kw.reindex(steps).to_numpy(np.float64)
+    load = np.asarray(load_kw.reindex(steps), dtype=np.float64)
     solar = np.zeros(len(steps)) if solar_kw is None else solar_kw.reindex(steps).to_numpy(float)
     return _close_gaps(name, clock, load, np.maximum(solar, 0), max_gap_hours, list(notes))
 

@@ -29,7 +29,9 @@ _TIME = re.compile(
 _LINK = r"\s?(?:[-\u2013~/]|to|bis|tot)\s?"
 _RANGE = re.compile(rf"(?P<start>.+?){_LINK}(?P<end>{_CLOCK})")
 _SECOND_DATE = re.compile(rf"{_LINK}(?={DATE.pattern})", DATE.flags)
-_FILLER = re.compile(r"^(?:[^\W\d]{2,10}\.?)?[\s,.;t_:'-]*(?:(?:at|um|kl\.?|klo)\s)?")
+# How weekdays begin in the main European languages.
+_WEEKDAY = r"(?!s[uo]m|max|mean)(?:m[oiae]|t[uh]|w[eo]|fr|s[auo]|d[io]|lu|j[eu]|v[eir]|gi|z[ao])"
+_FILLER = re.compile(rf"^(?:{_WEEKDAY}[^\W\d]*\.?)?[\s,.;t_:'-]*(?:(?:at|um|kl\.?|klo)\s)?")
 _UNIX = re.compile(r"(\d{9}|[1-3]\d{9})(?:\d{3})?(?:\.\d+)?")
 _SERIAL = re.compile(r"[3-5]\d{4}(?:[.,]\d+)?")
 _LONGEST = 100

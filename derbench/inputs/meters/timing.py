@@ -37,6 +37,7 @@ _CALENDAR = (
     {"month", "monat", "mois", "mes", "mese", "maand"},
     {"day", "tag", "jour", "dia", "giorno", "dag"},
 )
+_LONGEST_FOOTER = 10
 _INTERVALS_A_DAY = (24, 48, 96, 288)
 
 
@@ -44,11 +45,9 @@ def read_stamps(table: Table, source: Source) -> tuple[Stamps, Cells, set[int]]:
     """The stamps, the rows that they belong to, and the columns that are about time."""
     table = _spell_out_dates(table)
     days, times = _time_columns(table, source)
-    day, end_day = _start_and_end(days, table)
-    if any(map(has_time, sample(table.body.texts[:, day]))) and not source.settings.time_column:
-        time = end_time = None
-    else:
-        time, end_time = _start_and_end(times, table) if times else (None, None)
+    paired = _days_to_pair(days, times, table) if not source.settings.time_column else days
+    day, end_day = _start_and_end(paired or days, table)
+    time, end_time = _start_and_end(times, table) if paired and times else (None, None)
     stamps, valid = _read(table, day, time, source)
     _check_skipped(table, valid, [day] if time is None else [day, time], source)
     table = replace(table, body=table.body if valid.all() else table.body[valid])
@@ -135,9 +134,22 @@ def _named(wanted: str, table: Table, source: Source) -> int:
     )
 
 
+def _days_to_pair(days: list[int], times: list[int], table: Table) -> list[int]:
+    """The bare dates, if with a time of day they tell more rows apart than whole stamps do."""
+    bare = [day for day in days if not any(map(has_time, sample(table.body.texts[:, day])))]
+    whole = [day for day in days if day not in bare]
+    return bare if times and _variety(table, bare + times) > _variety(table, whole) else []
+
+
+def _variety(table: Table, columns: list[int]) -> int:
+    """How many different rows the columns have, near the top."""
+    rows = table.body.texts[: 20 * SAMPLE_ROWS, columns].tolist()
+    return len(set(map(tuple, rows))) if columns else 0
+
+
 def _start_and_end(columns: list[int], table: Table) -> tuple[int, int | None]:
     """The column to go by, and the one with the ends of its intervals if there is one."""
-    variety = {c: len(set(table.body.texts[: 20 * SAMPLE_ROWS, c].tolist())) for c in columns}
+    variety = {column: _variety(table, [column]) for column in columns}
     # The date of the bill or of the download is the same in every row.
     varied = [column for column in columns if variety[column] * 2 >= max(variety.values())]
     ends = [column for column in varied if END.search(fold(table.names[column]))]
@@ -152,11 +164,12 @@ def _read(table: Table, day: int, time: int | None, source: Source) -> tuple[Sta
     days = _carry_down(texts[:, day], texts[:, time])
     days = np.strings.replace(np.strings.replace(days, " 00:00:00", ""), "T00:00:00", "")
     times = np.where(texts[:, time] == "", "?", texts[:, time])
-    numbered = np.strings.isdecimal(times) & (np.strings.str_len(times) <= 3)
-    if numbered.sum() * 2 > np.count_nonzero(times != "?") and not any(
-        len(cell) == 4 for cell in sample(times) if cell.isdecimal()
-    ):
-        return _read_numbered(table, days, np.where(numbered, times, "-1"), source)
+    whole = np.strings.isdecimal(times)
+    digits = np.strings.str_len(times) * whole
+    if digits.max() >= 4:
+        times = np.where(whole, np.strings.zfill(times, 4), times)  # 15 beside 2345 is 00:15.
+    elif whole.sum() * 2 > np.count_nonzero(times != "?"):
+        return _read_numbered(table, days, np.where(whole, times, "-1"), source)
     return parse_stamps(_each(np.strings.add(np.strings.add(days, " "), times)), lines, source)
 
 
@@ -213,7 +226,7 @@ def _offsets_of_numbered(midnights: Stamps, start_s: Ints, source: Source) -> In
 def _check_skipped(table: Table, valid: Bools, columns: list[int], source: Source) -> None:
     """A row without a stamp may be a total, a remark or the header again, but not a reading."""
     last = np.flatnonzero(valid).max(initial=-1)
-    footer = []
+    footer: list[int] = []
     for row in np.flatnonzero(~valid):
         cells: list[str] = table.body.texts[row].tolist()
         stamp = " ".join(cells[column] for column in columns).strip()
@@ -223,7 +236,7 @@ def _check_skipped(table: Table, valid: Bools, columns: list[int], source: Sourc
         is_total = any(TOTAL.search(fold(cell)) for cell in (stamp, cells[0], *others[:1]))
         if last >= 0 and (is_total or not any(map(is_number, others))):
             continue
-        if row < last or last < 0 or stamp[:1].isdigit():
+        if row < last or last < 0 or stamp[:1].isdigit() or len(footer) == _LONGEST_FOOTER:
             raise source.error(
                 f"{quote(stamp)} is not a date and time. Write it like 2024-05-31 13:00, remove "
                 f"the row, or set {source.spell('time_column')}.",

@@ -22,10 +22,10 @@ _MEANINGS: dict[Meaning, re.Pattern[str]] = {
     "other": _any_of(
         r"""[$€£%°] cost price <prix <preis <precio <prezz <prijs kosten <cout <importe> <importo>
         <eur> <usd> <gbp> <chf> <pence> <cents?> kvar <varh?> <kvah?> reactiv reattiv blind voltage
-        spannung <current>(?!_power) temp(?!s|o) frequen factor co2 irradia batter speicher <accu> <soc>
-        <(dis)?charg(ing|ed)> self_?cons eigenverbr direktverbr auto_?cons forecast prognos <gas>
-        <water> <therms?> <m3> status qualit <flag <id> <ean> <number> nummer <max ^min> minimum
-        ersatzwert radiation <w_m2"""
+        spannung <current>(?!_power) temp(?!s|o) frequen factor co2 radiation irradia <w_m2 batter
+        speicher <accu> <soc> <(dis)?charg(ing|ed)> self_?cons eigenverbr direktverbr auto_?cons
+        forecast prognos <gas> <water> <therms?> <m3> status qualit <flag <id> <ean> <number> nummer
+        <max ^min> minimum ersatzwert duration"""
     ),
     "export": _any_of(
         r"""export feed_?in <fed> to_(the_)?grid inject inyec injec einspeis eingespeist ueberschuss

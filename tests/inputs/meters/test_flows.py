@@ -126,6 +126,11 @@ def test_a_counter_gives_no_negative_or_huge_interval(site, hourly, readings, kw
     assert read.clock.hour[0] == 0
 
 
+def test_an_idle_register_beside_a_counter_is_a_counter(site, hourly):
+    read = site(hourly("time,Import kWh,Export kWh", ["500,812", "501,812", "503,812"]))
+    assert read.net_kw.tolist() == [1, 2]
+
+
 def test_a_few_rising_readings_are_not_a_counter(site, hourly):
     assert site(hourly("time,kWh", [1, 2, 3, 4])).load_kw.tolist() == [1, 2, 3, 4]
 

@@ -12,8 +12,14 @@ from derbench.errors import InputError
 # Each holds 1.5, 2.25 and 0.5 kWh in the hours from 13:00 on 31 May 2024.
 FORMS = {
     "plain": "timestamp,load_kw\n2024-05-31T13:00,1.5\n2024-05-31T14:00,2.25\n2024-05-31T15:00,.5",
-    "german": "Datum;Verbrauch [kWh]\n31.05.2024 13:00;1,5\n31.05.2024 14:00;2,25\n31.05.2024 15:00;0,5",
-    "tabs": "TIME\tUSAGE_KWH\r\n2024/5/31 13:00\t1,5\r\n2024/5/31 14:00\t2,25\r\n2024/5/31 15:00\t0,5",
+    "german": """
+        Datum;Verbrauch [kWh]
+        31.05.2024 13:00;1,5
+        31.05.2024 14:00;2,25
+        31.05.2024 15:00;0,5""",
+    "tabs": (
+        "TIME\tUSAGE_KWH\r\n2024/5/31 13:00\t1,5\r\n2024/5/31 14:00\t2,25\r\n2024/5/31 15:00\t0,5\n"
+    ),
     "old mac": "time|Wh\r20240531 1300|1500\r20240531 1400|2 250\r20240531 1500|500",
     "twelve hours": """
         Date,Time,Usage (kWh)
@@ -46,8 +52,16 @@ FORMS = {
         2024-05-31 15:00,0.5""",
     "newest first": "t,kWh\n2024-05-31 15:00,0.5\n2024-05-31 14:00,2.25\n2024-05-31 13:00,1.5",
     "shuffled": "t,kWh\n2024-05-31 14:00,2.25\n2024-05-31 15:00,0.5\n2024-05-31 13:00,1.5",
-    "units in cells": "t,use\n2024-05-31 13:00,1.5 kWh\n2024-05-31 14:00,2.25kWh\n2024-05-31 15:00,0.5 kWh",
-    "end stamps": "Interval end,kWh\n2024-05-31 14:00,1.5\n2024-05-31 15:00,2.25\n2024-05-31 16:00,0.5",
+    "units in cells": """
+        t,use
+        2024-05-31 13:00,1.5 kWh
+        2024-05-31 14:00,2.25kWh
+        2024-05-31 15:00,0.5 kWh""",
+    "end stamps": """
+        Interval end,kWh
+        2024-05-31 14:00,1.5
+        2024-05-31 15:00,2.25
+        2024-05-31 16:00,0.5""",
     "inclusive ends": "End,kWh\n2024-05-31 13:59,1.5\n2024-05-31 14:59,2.25\n2024-05-31 15:59,0.5",
     "ranges": """
         Date,Period,kWh
@@ -59,12 +73,24 @@ FORMS = {
         2024-05-31 13:00:00 to 2024-05-31 14:00:00,1.5
         2024-05-31 14:00:00 to 2024-05-31 15:00:00,2.25
         2024-05-31 15:00:00 to 2024-05-31 16:00:00,0.5""",
-    "numbered hours": "Fecha;Hora;Consumo_kWh\n31/05/2024;14;1,5\n31/05/2024;15;2,25\n31/05/2024;16;0,5",
+    "numbered hours": """
+        Fecha;Hora;Consumo_kWh
+        31/05/2024;14;1,5
+        31/05/2024;15;2,25
+        31/05/2024;16;0,5""",
     "hour ending": "Date,Hour Ending,kWh\n5/31/2024,14,1.5\n5/31/2024,15,2.25\n5/31/2024,16,0.5",
     "hour starting": "Date,Start hour,kWh/h\n5/31/2024,13,1.5\n5/31/2024,14,2.25\n5/31/2024,15,0.5",
     "date on the first row": "Date,Time,kWh\n2024-05-31,13:00,1.5\n,14:00,2.25\n,15:00,0.5",
-    "date in parts": "Year,Month,Day,Time,kW\n2024,5,31,13:00,1.5\n2024,5,31,14:00,2.25\n2024,5,31,15:00,0.5",
-    "late logger": "t,kW\n2024-05-31 13:00:02,1.5\n2024-05-31 13:59:58,2.25\n2024-05-31 15:00:07,0.5",
+    "date in parts": """
+        Year,Month,Day,Time,kW
+        2024,5,31,13:00,1.5
+        2024,5,31,14:00,2.25
+        2024,5,31,15:00,0.5""",
+    "late logger": """
+        t,kW
+        2024-05-31 13:00:02,1.5
+        2024-05-31 13:59:58,2.25
+        2024-05-31 15:00:07,0.5""",
     "spreadsheet days": "Date,kWh\n45443.5416667,1.5\n45443.5833333,2.25\n45443.625,0.5",
     "unix time": "epoch,kWh\n1717160400,1.5\n1717164000000,2.25\n1717167600,0.5",
     "an index and other dates": """
@@ -72,6 +98,24 @@ FORMS = {
         0,2024-06-15,2024-05-31 13:00,1.5,7,1
         1,2024-06-15,2024-05-31 14:00,2.25,7,1
         2,2024-06-15,2024-05-31 15:00,0.5,7,1""",
+    "a table of account details": """
+        Point;From;To;Quantity;Unit
+        01234567890123;31/05/2024;01/06/2024;Consommation;W
+        Horodate;Valeur
+        2024-05-31T13:00;1500
+        2024-05-31T14:00;2250
+        2024-05-31T15:00;500""",
+    "a serial number and a revision time": """
+        MPRN,Date,Revised,Time,Value,Type
+        1000123456,05/31/2024,06/02/2024 07:01,13:00,1.5,Import (kW)
+        1000123456,05/31/2024,06/02/2024 07:01,14:00,2.25,Import (kW)
+        1000123456,05/31/2024,06/02/2024 07:02,15:00,0.5,Import (kW)""",
+    "subtotals": """
+        Date,Time,kWh
+        2024-05-31,1300,1.5
+        2024-05-31,Total,1.5
+        2024-05-31,1400,2.25
+        2024-05-31,1500,0.5""",
     "registers": """
         Zeit;Bezug HT (kWh);Bezug NT (kWh)
         31.05.2024 13:00;1,5;
@@ -113,7 +157,7 @@ def test_every_form_gives_the_same_site(site, form):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_every_usual_encoding(site, encoding):
-    assert_the_three_hours(site(f"Zählpunkt Süd\n{FORMS['german']}".encode(encoding)))
+    assert_the_three_hours(site(f"Zählpunkt Süd{FORMS['german']}".encode(encoding)))
 
 
 def test_a_file_without_a_header_needs_only_the_unit(site):
