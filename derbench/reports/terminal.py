@@ -1,4 +1,55 @@
-def summary_text(findings):
-    import pandas as pd
+"""Sections as plain text. A table is as wide as it needs to be, so no number is ever cut."""
 
-    return pd.DataFrame(findings.summary).to_string()
+import textwrap
+from collections.abc import Iterable
+
+from rich.cells import cell_len
+
+from derbench.reports.findings import Findings
+from derbench.reports.sections import Picture, Section, Table
+from derbench.reports.summary import summary_sections
+from derbench.reports.text import one_line
+
+MOST_SCENARIOS = 40
+PARAGRAPH_WIDTH = 80
+GUTTER = "  "
+
+
+def summary_text(findings: Findings) -> str:
+    return sections_text(summary_sections(findings, MOST_SCENARIOS)) or "No task finished."
+
+
+def sections_text(sections: Iterable[Section]) -> str:
+    blocks = [
+        table_text(part) if isinstance(part, Table) else _paragraph(part)
+        for section in sections
+        for part in (section.title, *section.parts)
+        if not isinstance(part, Picture)
+    ]
+    return "\n\n".join(blocks)
+
+
+def table_text(table: Table) -> str:
+    header, *body = (
+        [one_line(cell) for cell in cells]
+        for cells in (table.header, *(row.cells for row in table.rows))
+    )
+    widths = [max(map(cell_len, column)) for column in zip(header, *body, strict=True)]
+
+    def line(cells: list[str]) -> str:
+        spaces = (" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True))
+        return GUTTER.join(
+            cell + space if column < table.label_columns else space + cell
+            for column, (cell, space) in enumerate(zip(cells, spaces, strict=True))
+        ).rstrip()
+
+    lines = [line(header), line(["-" * width for width in widths])]
+    for row, cells in zip(table.rows, body, strict=True):
+        lines += [line(cells), ""] if row.kind == "total" else [line(cells)]
+    return "\n".join(lines).rstrip()
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(
+        one_line(text), PARAGRAPH_WIDTH, break_long_words=False, break_on_hyphens=False
+    )

@@ -1,0 +1,63 @@
+"""The figure of a day: what each controller drew from the grid and kept in the battery."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from derbench.model.arrays import Floats
+from derbench.reports.findings import Columns
+from derbench.reports.style import FAINT, add_legend, house_style, look_of
+
+TICK_HOURS = 3
+MARKERS = 6
+
+
+@house_style()
+def schedule_figure(schedules: Mapping[str, Columns]) -> Figure:
+    """Each controller's columns of `schedules.csv`, all over the steps of the same day."""
+    day = next(iter(schedules.values()))
+    edges = _edges_hours(day["timestamp"])
+    middles = (edges[:-1] + edges[1:]) / 2
+    # A report has many of these, and fixed margins draw in half the time of a fitted layout.
+    figure = Figure((5.2, 4.9))
+    margins = {"left": 0.14, "right": 0.98, "top": 0.93, "bottom": 0.21, "hspace": 0.12}
+    grid, charge = figure.subplots(2, sharex=True, height_ratios=(2, 1), gridspec_kw=margins)
+
+    unaided_kw = np.subtract(day["load_kw"], day["solar_kw"])
+    shade = grid.stairs(unaided_kw, edges, fill=True, color=FAINT, linewidth=0)
+    every = max(1, len(middles) // MARKERS)
+    for index, (name, steps) in enumerate(schedules.items()):
+        look = look_of(name)
+        # Markers are staggered, so that controllers which act alike can still be seen.
+        marked = slice(index % every, None, every)
+        net_kw = [*steps["net_kw"], steps["net_kw"][-1]]
+        grid.step(edges, net_kw, where="post", color=look.color, linestyle=look.linestyle)
+        grid.plot(middles[marked], net_kw[:-1][marked], **look._replace(linestyle="none").keywords)
+        charge.plot(edges[1:], steps["soc_kwh"], **look.keywords, markevery=marked)
+
+    grid.legend([shade], ["Load less solar"], loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
+    grid.set(title=day["timestamp"][0][:10], ylabel="From the grid (kW)")
+    grid.use_sticky_edges = False
+    charge.set(ylabel="Charge (kWh)", xlim=(edges[0], edges[-1]))
+    charge.update_datalim([(0, 0)])
+    ticks = _ticks(day["timestamp"])
+    charge.set_xticks(edges[list(ticks)], list(ticks.values()))
+    add_legend(figure, schedules)
+    return figure
+
+
+def _edges_hours(stamps: list[str]) -> Floats:
+    """Time elapsed, not the wall clock, which repeats an hour when it is set back."""
+    times = [datetime.fromisoformat(stamp) for stamp in stamps]
+    starts = np.array([(time - times[0]).total_seconds() / 3600 for time in times])
+    step_hours = np.diff(starts).min() if len(starts) > 1 else 1.0
+    return np.append(starts, starts[-1] + step_hours)
+
+
+def _ticks(stamps: list[str]) -> dict[int, str]:
+    """The first step of every third hour, or every step of a day too short for that."""
+    firsts = {stamp[11:13]: step for step, stamp in reversed(list(enumerate(stamps)))}
+    every = TICK_HOURS if len(firsts) > 8 else 1
+    return {step: stamps[step][11:16] for hour, step in firsts.items() if int(hour) % every == 0}
