@@ -80,9 +80,8 @@ def counter_power(
         used_kwh = np.diff(np.maximum.accumulate(np.cumsum(np.append(0, used_kwh))))
     power_kw = used_kwh / hours
     # A counter that stood still shows what each step held; one that moved does not.
-    unseen = (hours > max(source.settings.max_gap_hours, hours.min() * 2)) & (
-        power_kw > high_kw / 100
-    )
+    silent = hours > max(source.settings.max_gap_hours, hours.min() * 2)
+    unseen = silent & (power_kw > high_kw / 100)
     for flags, what in (
         (restarts, "started again from zero"),
         (steps_back, "stepped back, which counts as no use until it catches up"),

@@ -99,7 +99,7 @@ def make_timeline(stamps: Stamps, has_counter: bool, source: Source) -> Timeline
     usual_s = _usual_step(stamps, source)
     at_end = _marks_end(stamps, usual_s, has_counter, source)
     if at_end and usual_s >= 5 * MINUTE_S and ((stamps.local_s + MINUTE_S) % usual_s == 0).all():
-        stamps = replace(stamps, local_s=stamps.local_s + MINUTE_S)
+        stamps = replace(stamps, local_s=stamps.local_s + MINUTE_S)  # 00:59 means up to 01:00.
     moments = locate(stamps, usual_s, at_end, source)
     moment_s, first, slots = np.unique(moments.utc_s, return_index=True, return_inverse=True)
     spacing_s = np.diff(moment_s)
@@ -109,14 +109,14 @@ def make_timeline(stamps: Stamps, has_counter: bool, source: Source) -> Timeline
     if stamps.length_s is not None and usual_s >= MINUTE_S:
         stated_s = stamps.length_s[first]
         # A row that spans a clock change states a length that is an hour off.
-        length_s = np.where(
-            (stated_s > 0) & (stated_s <= np.minimum(room_s, DAY_S)), stated_s, usual_s
-        )
+        fits = (stated_s > 0) & (stated_s <= np.minimum(room_s, DAY_S))
+        length_s = np.where(fits, stated_s, usual_s)
         step_s, is_regular = _longest_usual(length_s), True
     elif is_regular:
         length_s = _lengths(room_s, usual_s, at_end)
         step_s = int(length_s.max())
     else:
+        # A logger writes when something changes, so a reading holds until the next.
         held = room_s <= max(source.settings.max_gap_hours * HOUR_S, usual_s * 1.5)
         length_s = np.where(held, room_s, usual_s)
         step_s = _QUARTER_HOUR_S if _typical_wait(spacing_s) <= 1.1 * _QUARTER_HOUR_S else HOUR_S
