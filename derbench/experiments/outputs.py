@@ -17,6 +17,7 @@ from derbench.experiments.scores import Scores
 from derbench.experiments.tasks import Record, code_checksum, library_versions
 from derbench.reports.findings import Detail, Findings
 from derbench.reports.tables import CsvWriter
+from derbench.reports.text import scenario_title
 from derbench.version import __version__
 
 FORMAT_VERSION = 1
@@ -113,7 +114,7 @@ def _totals(record: Record, scores: dict[str, float | None]) -> dict[str, Any]:
 
 def _detail(point: Point, records: dict[str, Record]) -> Detail:
     return Detail(
-        str(point),
+        scenario_title(point.labels),
         periods={name: record.periods for name, record in records.items()},
         peak_days={name: record.peak_day for name, record in records.items()},
     )

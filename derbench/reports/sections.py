@@ -28,9 +28,12 @@ class Picture:
     description: str
 
 
+Part = str | Table | Picture
+
+
 @dataclass(frozen=True)
 class Section:
     """A title over paragraphs, tables and pictures, in order."""
 
     title: str
-    parts: list[str | Table | Picture]
+    parts: list[Part]

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
+from derbench.reports.sections import Picture
 from derbench.reports.text import one_line
 
 PANEL_INCHES = (4.6, 3.3)
@@ -31,6 +33,7 @@ _RC: dict[Any, Any] = {
     "axes.titleweight": "bold",
     # A fixed height spares matplotlib from measuring every tick to place the title.
     "axes.titley": 1.0,
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "font.size": 9.5,
     "grid.color": FAINT,
     "legend.columnspacing": 1.2,
@@ -110,7 +113,10 @@ def new_figure(
     rows = -(-panels // columns)
     width, height = panel_inches
     with house_style():
-        figure = Figure((columns * width, rows * height + 0.4), layout="constrained")
+        figure = Figure(
+            (columns * width, rows * height + 0.4),
+            layout=ConstrainedLayoutEngine(wspace=0.06, hspace=0.06, w_pad=0.06),
+        )
         yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
 
 
@@ -141,6 +147,10 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, metadata=_UNDATED[kind])
     return buffer.getvalue()
+
+
+def picture(figure: Figure, description: str) -> Picture:
+    return Picture(figure_bytes(figure, "svg"), description)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -55,7 +55,7 @@ def panels_of(findings: Findings, column: str | None = None) -> list[Panel]:
     Where that makes too many, a site's scenarios are pooled, and failing that all the sites'.
     """
     column = column or findings.shown_measure
-    scores = findings.scores(column)
+    scores = [score for score in findings.scores(column) if score.estimates]
     sites = [(site, _varying(site, findings.swept)) for site in grouped(scores, "site")]
     if len(sites) > MOST_PANELS:
         key = next((keys[0] for _, keys in sites if keys), None)
@@ -72,7 +72,7 @@ def panels_of(findings: Findings, column: str | None = None) -> list[Panel]:
 
 def draw_panel(ax: Axes, panel: Panel) -> None:
     """Draw on a panel of `new_figure`. The legend is left to `add_legend`."""
-    lines = panel.title.split("\n") if len(panel.title) <= 44 else panel.title.split(", ", 1)
+    lines = [panel.title] if len(panel.title) <= 44 else panel.title.split(", ", 1)
     ax.set_title("\n".join(plain(line, 44) for line in lines))
     if panel.key:
         _draw_lines(ax, panel, panel.key)

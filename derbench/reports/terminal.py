@@ -19,6 +19,16 @@ def summary_text(findings: Findings) -> str:
     return sections_text(summary_sections(findings, MOST_SCENARIOS)) or "No task finished."
 
 
+def conclusions_text(findings: Findings) -> str:
+    """A study's own sections. If a task failed there are none, so the summary stands in."""
+    return sections_text(findings.sections) or summary_text(findings)
+
+
+def facts_text(facts: list[tuple[str, str]]) -> str:
+    width = max(len(label) for label, _ in facts)
+    return "\n".join(f"{label:<{width}}{GUTTER}{one_line(text)}" for label, text in facts)
+
+
 def sections_text(sections: Iterable[Section]) -> str:
     blocks = [
         table_text(part) if isinstance(part, Table) else _paragraph(part)
@@ -44,9 +54,13 @@ def table_text(table: Table) -> str:
         ).rstrip()
 
     lines = [line(header), line(["-" * width for width in widths])]
+    follows_total = False
     for row, cells in zip(table.rows, body, strict=True):
-        lines += [line(cells), ""] if row.kind == "total" else [line(cells)]
-    return "\n".join(lines).rstrip()
+        if follows_total and row.kind != "total":
+            lines.append("")
+        lines.append(line(cells))
+        follows_total = row.kind == "total"
+    return "\n".join(lines)
 
 
 def _paragraph(text: str) -> str:

@@ -1,0 +1,85 @@
+"""A flag for each of `MeterSettings`, for the commands that read a meter file."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+from inspect import Parameter, Signature
+from typing import Any, Literal, get_args, get_origin
+
+from typer import CallbackParam, Context, Option, Typer
+from typer.core import TyperCommand
+from typer.main import get_command
+
+from derbench.errors import InputError, SettingError
+
+_GIVEN = "derbench.meter_settings"
+
+
+class MeterCommand(TyperCommand):
+    """Adds the flags only when this command is called, as their schema is slow to import."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        params = super().get_params(ctx)
+        own = len(self.params)
+        return [*params[:own], *_options(), *params[own:]]
+
+
+def meter_settings(context: Context) -> dict[str, Any]:
+    """The meter flags that were given, checked, by the names of their settings."""
+    try:
+        return checked_settings(context.meta.get(_GIVEN, {}))
+    except SettingError as error:
+        raise InputError(f"{flag_of(error.key)} {error.problem}") from None
+
+
+def checked_settings(texts: Mapping[str, str]) -> dict[str, Any]:
+    from derbench.inputs.documents import validate
+    from derbench.inputs.meters import MeterSettings
+
+    return validate(MeterSettings, texts).model_dump(exclude_unset=True)
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def with_flags(message: str) -> str:
+    """The reader names a setting both ways, as in `site.unit (--unit)`. Keep the flag."""
+    return re.sub(r"site\.[\w.]+ \((--[^)]+)\)", r"\1", message)
+
+
+@cache
+def _options() -> list[Any]:
+    """Typer's public way to make options is from a signature, so one is made from the schema."""
+    from derbench.inputs.meters import MeterSettings
+
+    def command() -> None: ...
+
+    parameters = []
+    for name, field in MeterSettings.model_fields.items():
+        default = f" Default: {field.default}." if field.default else ""
+        option = Option(
+            None,
+            flag_of(name),
+            metavar=_metavar(field.annotation),
+            help=f"{field.description}{default}",
+            expose_value=False,
+            callback=_keep,
+        )
+        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=option, annotation=str))
+    vars(command)["__signature__"] = Signature(parameters)
+    app = Typer(add_completion=False)
+    app.command()(command)
+    return list(get_command(app).params)
+
+
+def _keep(context: Context, option: CallbackParam, value: str | None) -> None:
+    if value is not None:
+        context.meta.setdefault(_GIVEN, {})[option.name] = value
+
+
+def _metavar(annotation: Any) -> str:
+    kind = (get_args(annotation) or [annotation])[0]
+    if get_origin(kind) is Literal:
+        return "|".join(get_args(kind))
+    return {bool: "true|false", int: "N", float: "X"}.get(kind, "TEXT")

@@ -1,0 +1,240 @@
+"""The paper's seven figures, from our own runs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+from derbench.reports.findings import Estimate, Score
+from derbench.reports.paper.findings import CONTROLLERS, SITES, SWEEPS, Reproduction
+from derbench.reports.style import INK, add_legend, look_of, new_figure
+from derbench.reports.sweeps import Panel, draw_panel
+from derbench.reports.text import axis_label
+
+ROLLING_EPISODES = 100
+READINGS = ("lsps-literal", "lsps")
+SMALL_PANEL_INCHES = (3.3, 2.8)
+TITLES = SITES | {"bdgp": "BDGP (our test day)"}
+HOUR_EDGES = np.arange(25)
+HOUR_AXIS: dict[str, Any] = {
+    "xlabel": "Hour of the day",
+    "xticks": range(0, 25, 6),
+    "xlim": (0, 24),
+}
+
+
+def net_demand(found: Reproduction) -> Figure:
+    """Each month is one day wide, so the daily shape and the seasons show together."""
+    with new_figure(len(SITES), columns=1, panel_inches=(9.2, 2.7)) as (figure, axes):
+        for ax, (site, title) in zip(axes, SITES.items(), strict=True):
+            months = _where(found.net_demand, site=site).groupby("month")
+            for place, (_, day) in enumerate(months):
+                x = place + np.linspace(-0.45, 0.45, len(day))
+                outer = ax.fill_between(x, day[5], day[95], color="#d3d8de", linewidth=0)
+                inner = ax.fill_between(x, day[25], day[75], color="#9aa3ad", linewidth=0)
+                (median,) = ax.plot(x, day[50], color=INK, linewidth=1.2)
+            ax.set_xticks(range(len(months)), list(map(str, months.groups)))
+            ax.axhline(0, color=INK, linewidth=0.5)
+            ax.set(title=title, ylabel="Load less solar (kW)", xlim=(-0.5, len(months) - 0.5))
+        axes[-1].set_xlabel(
+            "Each month's hourly percentiles, midnight to midnight (not the series)"
+        )
+        labels = ["Median", "25th to 75th percentile", "5th to 95th percentile"]
+        figure.legend([median, inner, outer], labels, loc="outside lower center", ncols=3)
+    return figure
+
+
+def sweeps(found: Reproduction) -> Figure:
+    with new_figure(len(SITES) * len(SWEEPS), len(SWEEPS), SMALL_PANEL_INCHES) as (figure, axes):
+        places = ((site, sweep) for site in SITES for sweep in SWEEPS)
+        for ax, (site, sweep) in zip(axes, places, strict=True):
+            key = SWEEPS[sweep]
+            rows = _where(found.tables["sweeps"], site=site, sweep=sweep).to_dict("records")
+            scores = [
+                Score({key: row["value"]}, {n: Estimate(row[f"{n}_gap_pct"]) for n in CONTROLLERS})
+                for row in rows
+            ]
+            draw_panel(ax, Panel(TITLES[site], "gap_pct", key, scores))
+            if ax.get_xscale() == "log":  # The swept values sit too close for panels this small.
+                ax.set_xticks([0.1, 1, 10], ["0.1", "1", "10"])
+            ax.sharey(axes[0])
+        add_legend(figure, CONTROLLERS)
+    return figure
+
+
+def actions(found: Reproduction) -> Figure:
+    quantities = {"battery_kw": "Battery power (kW, charging above 0)", "demand_kw": "Demand (kW)"}
+    names = (*CONTROLLERS, "bound")
+    with new_figure(len(SITES) * len(quantities), len(quantities)) as (figure, axes):
+        places = ((site, column) for site in SITES for column in quantities)
+        for ax, (site, column) in zip(axes, places, strict=True):
+            for index, name in enumerate(names):
+                kw = _where(found.actions, site=site, controller=name)[column].to_numpy()
+                look = look_of(name)
+                ax.stairs(kw, baseline=None, color=look.color, linestyle=look.linestyle, lw=1.4)
+                # Markers are staggered, so that controllers which act alike can still be seen.
+                marked = slice(index, None, len(names))
+                dots = look._replace(linestyle="none").keywords
+                ax.plot(HOUR_EDGES[:-1][marked] + 0.5, kw[marked], **dots)
+            ax.set(title=TITLES[site], ylabel=quantities[column], **HOUR_AXIS)
+        add_legend(figure, names)
+    return figure
+
+
+def timing(found: Reproduction) -> Figure:
+    ms, lsps, bound = 1000 * found.timing.drop(columns="machine"), look_of("lsps"), look_of("bound")
+    solvers = {
+        "convex_s": ("convex program, by cvxpy", bound),
+        "exact_s": (
+            "convex program, by the exact solver",
+            bound._replace(marker="x", linestyle=":"),
+        ),
+    }
+    first_step = lsps._replace(marker="s", linestyle=(0, (6, 2)))
+    panels = {
+        "For one step's action": {
+            "lsps_mean_step_s": ("lsps", lsps),
+            "lsps_first_step_s": ("lsps, first step with its peak search", first_step),
+        },
+        "For the whole horizon": {"lsps_s": ("lsps", lsps)},
+    }
+    with new_figure(len(panels)) as (figure, axes):
+        axes[1].sharey(axes[0])
+        for ax, (title, lines) in zip(axes, panels.items(), strict=True):
+            for column, (label, look) in (lines | solvers).items():
+                ax.loglog(ms.index, ms[column], **look.keywords, label=label)
+            ax.set(title=title, xlabel="Horizon (hours)", ylabel="Compute time (ms)")
+            ax.set_xticks(ms.index, map(str, ms.index))
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def training(found: Reproduction) -> Figure:
+    with new_figure(len(SITES)) as (figure, axes):
+        for ax, (site, title) in zip(axes, SITES.items(), strict=True):
+            runs = _where(found.training, site=site).groupby("seed")["surplus"]
+            # Dashes are lost on a ragged line, so the seeds differ in darkness.
+            for (seed, surplus), shade in zip(runs, (1, 0.7, 0.35), strict=True):
+                mean = surplus.rolling(ROLLING_EPISODES).mean()
+                colour = shade * np.array(to_rgb(look_of("ppo").color))
+                ax.plot(
+                    np.arange(len(mean)) + 1, mean, color=colour, lw=1, label=f"ppo, seed {seed}"
+                )
+            ylabel = f"Surplus ($), mean of {ROLLING_EPISODES} episodes"
+            ax.set(title=title, xlabel="Episode (a training day)", ylabel=ylabel)
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def projection_error(found: Reproduction) -> Figure:
+    with new_figure(3 * len(SITES), 3, SMALL_PANEL_INCHES) as (figure, axes):
+        for row, site in enumerate(SITES):
+            table = _where(found.tables["projection-error"], site=site).set_index("capacity_kwh")
+            panels = axes[3 * row : 3 * row + 3]
+            panels[1].sharey(panels[0])
+            _draw_gap_source(panels, TITLES[site], "battery.capacity_kwh", table)
+            panels[1].plot(table["bound_peak_kw"], **look_of("bound").keywords, markevery=4)
+            panels[2].plot(table["bound"], **look_of("bound").keywords, markevery=4)
+        add_legend(figure, (*READINGS, "bound"))
+    return figure
+
+
+def forecast_error(found: Reproduction) -> Figure:
+    median, low, high = (
+        _where(found.tables["forecast-error"], statistic=name).set_index("solar_noise")
+        for name in ("median", "p10", "p90")
+    )
+    with new_figure(3, 3, SMALL_PANEL_INCHES) as (figure, axes):
+        _draw_gap_source(axes, TITLES["bdgp"], "forecast_noise.solar", median, (low, high))
+        add_legend(figure, READINGS)
+    return figure
+
+
+def _draw_gap_source(
+    axes: list[Axes],
+    title: str,
+    key: str,
+    table: pd.DataFrame,
+    band: tuple[pd.DataFrame, pd.DataFrame] | None = None,
+) -> None:
+    """The cap that LSPS computes, the peak that it ends with, and its surplus, against `key`."""
+    panels = {
+        "Computed peak (kW)": {"lsps": "computed_peak_kw"},
+        "Realised peak (kW)": {name: f"{name}_peak_kw" for name in READINGS},
+        "Surplus ($)": {name: name for name in READINGS},
+    }
+    for ax, (ylabel, columns) in zip(axes, panels.items(), strict=True):
+        for name, column in columns.items():
+            look = look_of(name)
+            ax.plot(table[column], **look.keywords, markevery=max(1, len(table) // 6))
+            if band:
+                low, high = (edge[column] for edge in band)
+                ax.fill_between(table.index, low, high, color=look.color, alpha=0.2, linewidth=0)
+        ax.set(title=title, xlabel=axis_label(key), ylabel=ylabel)
+
+
+def _where(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
+    """The rows with these labels, whether they are in the index or in columns."""
+    flat = table.reset_index()
+    return flat[(flat[list(labels)] == pd.Series(labels)).all(axis=1)]
+
+
+class Plate(NamedTuple):
+    draw: Callable[[Reproduction], Figure]
+    title: str
+    caption: str
+
+
+FIGURES = {
+    "1-net-demand.png": Plate(
+        net_demand,
+        "Daily net demand",
+        "Percentiles of load less solar at each hour, month by month. derbench carries these "
+        "percentiles and not the series, so the figure shows no single day, and it covers fewer "
+        "months than the paper's. Each building's last month is its test month.",
+    ),
+    "2-sweeps.png": Plate(
+        sweeps,
+        "The four sweeps",
+        "Each controller's gap to the bound, as one setting moves away from the baseline.",
+    ),
+    "3-actions.png": Plate(
+        actions,
+        "Actions over the test day",
+        "Battery power and demand on the two baselines. Backup and RATP draw the measured load. "
+        "The bound's schedule need not be the only best one.",
+    ),
+    "4-timing.png": Plate(
+        timing,
+        "Compute time",
+        "HouseZero's test day, repeated under one demand charge, on the machine named in "
+        "timing.csv. Each time is the fastest of several runs, and leaves out compiling. The "
+        "convex program must solve the whole horizon to give even one action. LSPS runs as plain "
+        "Python, and derbench's exact solver is compiled.",
+    ),
+    "5-training.png": Plate(
+        training,
+        "PPO's training",
+        "The two baselines. Episodes are days before the test month, played with exploration "
+        "noise, so their level is not that of the test day.",
+    ),
+    "6-projection-error.png": Plate(
+        projection_error,
+        "Projection error",
+        "The peak that LSPS computes at the first step ignores the capacity, and is the same for "
+        "both readings. A small battery runs empty, and then either the peak or demand gives way.",
+    ),
+    "7-forecast-error.png": Plate(
+        forecast_error,
+        "Forecast error",
+        "BDGP's baseline, with each hour's solar forecast off by a normal relative error of this "
+        "standard deviation, and never below 0. Lines are medians over seeded draws, and bands "
+        "run from the 10th to the 90th percentile.",
+    ),
+}
