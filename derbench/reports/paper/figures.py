@@ -50,6 +50,8 @@ def net_demand(found: Reproduction) -> Figure:
 
 def sweeps(found: Reproduction) -> Figure:
     with new_figure(len(SITES) * len(SWEEPS), len(SWEEPS), SMALL_PANEL_INCHES) as (figure, axes):
+        for ax in axes[1:]:
+            ax.sharey(axes[0])
         places = ((site, sweep) for site in SITES for sweep in SWEEPS)
         for ax, (site, sweep) in zip(axes, places, strict=True):
             key = SWEEPS[sweep]
@@ -61,7 +63,6 @@ def sweeps(found: Reproduction) -> Figure:
             draw_panel(ax, Panel(TITLES[site], "gap_pct", key, scores))
             if ax.get_xscale() == "log":  # The swept values sit too close for panels this small.
                 ax.set_xticks([0.1, 1, 10], ["0.1", "1", "10"])
-            ax.sharey(axes[0])
         add_legend(figure, CONTROLLERS)
     return figure
 

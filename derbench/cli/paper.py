@@ -1,0 +1,53 @@
+"""`derbench paper`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from derbench.cli.console import say, tell
+from derbench.errors import RunError
+
+
+def paper(
+    check: Annotated[
+        bool,
+        Option("--check", help="Write nothing. Fail if a result differs from the tables in --out."),
+    ] = False,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The folder of the tables and figures.")
+    ] = Path("results/paper"),
+) -> None:
+    """Reproduce the paper's tables and figures, and compare them with the published numbers."""
+    if check:
+        _check(out)
+    else:
+        _write(out)
+
+
+def _write(folder: Path) -> None:
+    from derbench.experiments.paper.outputs import reproduce
+    from derbench.reports.paper.tables import HEADLINE_CAPTION, headline
+    from derbench.reports.sections import Section
+    from derbench.reports.terminal import sections_text
+
+    tell("Running the paper's scenarios. A first run takes longer, as it compiles the solver.")
+    say(sections_text([Section(HEADLINE_CAPTION, [headline(reproduce(folder))])]))
+    tell(f"Results are in {folder}. Start with report.md and comparison.md.")
+
+
+def _check(folder: Path) -> None:
+    from derbench.experiments.paper.check import TOLERANCE, moves
+    from derbench.experiments.paper.outputs import checked_tables
+
+    tables = checked_tables()
+    moved = list(moves(tables, folder))
+    for move in moved:
+        say(str(move))
+    if moved:
+        raise RunError(
+            f"Cells that differ from those in {folder} by more than {TOLERANCE}: {len(moved)}. If "
+            "the change is meant, run `derbench paper` and commit the new files."
+        )
+    cells = sum(table.size for table in tables.values())
+    say(f"All {cells:,} cells of {len(tables)} tables are within {TOLERANCE} of those in {folder}.")

@@ -1,0 +1,1 @@
+"""The paper's case study, recomputed, compared with what it prints, and checked for drift."""

@@ -1,0 +1,133 @@
+"""Each of the paper's cells beside ours. A slip counts only where the numbers bear it out."""
+
+from collections.abc import Iterator
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from derbench.experiments.paper.marks import LAST_DIGIT, Mark, Row, Verdict, judge, rounds_to
+from derbench.experiments.paper.published import Published
+from derbench.experiments.paper.summary import gap_pct
+
+Key = tuple[Any, ...]
+Rows = dict[Key, Row]
+
+LAST_GAP_DIGIT = 0.01
+
+
+class _Cell(NamedTuple):
+    key: Key
+    controller: str
+    ours: float
+    paper: float
+    verdict: Verdict
+
+
+def compare(tables: dict[str, pd.DataFrame], paper: Published) -> dict[str, pd.DataFrame]:
+    """For each of the paper's tables, a row for each cell."""
+    ours, printed = _rows(tables["sweeps"]), _rows(paper.surplus)
+    surplus = list(_surplus_cells(ours, printed))
+    gaps = _gap_cells(_rows(tables["gaps"]), _rows(paper.gaps), surplus, printed)
+    percentiles = _percentile_cells(_rows(tables["percentiles"]), _rows(paper.percentiles))
+    return {
+        "surplus": _table(surplus, paper.surplus),
+        "gaps": _table(list(gaps), paper.gaps),
+        "percentiles": _table(list(percentiles), paper.percentiles),
+    }
+
+
+def _surplus_cells(ours: Rows, printed: Rows) -> Iterator[_Cell]:
+    for key, row in printed.items():
+        for name in row:
+            slip = _rules_slip(name, ours[key], row) or _capacity_slip(name, key, ours, printed)
+            verdict = judge(key[1], name, ours[key], row, slip)
+            yield _Cell(key, name, ours[key][name], row[name], verdict)
+
+
+def _rules_slip(controller: str, ours: Row, printed: Row) -> str | None:
+    backup, ratp = ours["backup"], ours["ratp_lossless"]
+    if controller == "ratp" and rounds_to(ratp, printed["ratp"]):
+        return f"The paper's RATP has no losses. Without them, ours gives {ratp:.2f}."
+    is_swapped = rounds_to(backup, printed["ratp"]) and rounds_to(ratp, printed["backup"])
+    if controller in ("backup", "ratp") and is_swapped:
+        return "The paper's backup and RATP cells have changed places."
+    return None
+
+
+def _capacity_slip(controller: str, key: Key, ours: Rows, printed: Rows) -> str | None:
+    """The paper's RATP gains nothing from a larger battery, though a lossless one does."""
+    if controller != "ratp" or key[0] != "battery":
+        return None
+    smallest = min(other for other in printed if other[:2] == key[:2])
+
+    def extra_gain(rows: Rows, ratp: str) -> float:
+        here, there = (rows[k][ratp] - rows[k]["backup"] for k in (key, smallest))
+        return here - there
+
+    extra = extra_gain(ours, "ratp_lossless")
+    if rounds_to(extra_gain(printed, "ratp"), 0) and not rounds_to(extra, 0):
+        return f"The paper's RATP gains no more over backup than it does with {smallest[2]:g} kWh."
+    return None
+
+
+def _percentile_cells(ours: Rows, printed: Rows) -> Iterator[_Cell]:
+    for key, row in printed.items():
+        mirror = printed[key[::-1]]
+        is_swapped = mirror is not row and rounds_to(ours[key]["bound"], mirror["bound"])
+        for name in row:
+            verdict = judge("housezero", name, ours[key], mirror if is_swapped else row)
+            if is_swapped:
+                slip = f"The paper's outer rows are swapped, so {mirror[name]} belongs here."
+                verdict = _slip(slip, verdict)
+            yield _Cell(key, name, ours[key][name], row[name], verdict)
+
+
+def _gap_cells(
+    ours: Rows, printed: Rows, surplus: list[_Cell], printed_surplus: Rows
+) -> Iterator[_Cell]:
+    for (sweep, site), row in printed.items():
+        for name, paper in row.items():
+            parts = [
+                (cell, printed_surplus[cell.key]["bound"])
+                for cell in surplus
+                if (cell.key[1], cell.controller) == (site, name)
+                and sweep in (cell.key[0], "overall")
+            ]
+            own = ours[sweep, site][f"{name}_gap_pct"]
+            implied = fmean(gap_pct(cell.paper, bound) for cell, bound in parts)
+            # Two means take in a demand charge of 0, which is not printed, so nothing implies them.
+            if sweep in ("peak", "overall") or abs(implied - paper) <= LAST_GAP_DIGIT:
+                verdict = _judge_mean(own - paper, parts)
+            else:
+                slip = f"The paper's own long table gives {implied:.2f}."
+                verdict = _slip(slip, _judge_mean(own - implied, parts))
+            yield _Cell((sweep, site), name, own, paper, verdict)
+
+
+def _judge_mean(difference: float, parts: list[tuple[_Cell, float]]) -> Verdict:
+    """`parts` are the cells of the long table behind a mean gap, each with its printed bound."""
+    # The paper takes its gaps from rounded surpluses, and one of them moves a gap by up to this.
+    if abs(difference) <= fmean(100 * LAST_DIGIT / 2 / bound for _, bound in parts):
+        return Verdict(Mark.REPRODUCED)
+    furthest, _ = max(parts, key=lambda part: abs(part[0].ours - part[0].paper) / part[1])
+    if furthest.verdict.mark is Mark.REPRODUCED:  # Then no cell accounts for the difference.
+        return Verdict(Mark.UNEXPLAINED)
+    sweep, _, value = furthest.key
+    return Verdict(furthest.verdict.mark, f"As in the {sweep} sweep at {value:g}.")
+
+
+def _slip(account: str, once_mended: Verdict) -> Verdict:
+    """A slip need not be all of a difference, so the note says what is left without it."""
+    return Verdict(Mark.SLIP, f"{account} Against that: {once_mended.mark}.")
+
+
+def _rows(table: pd.DataFrame) -> Rows:
+    return dict(zip(table.index, table.to_dict("records"), strict=True))
+
+
+def _table(cells: list[_Cell], printed: pd.DataFrame) -> pd.DataFrame:
+    keys = [*printed.index.names, "controller"]
+    rows = [(*c.key, c.controller, c.ours, c.paper, c.ours - c.paper, *c.verdict) for c in cells]
+    columns = [*keys, "ours", "paper", "difference", "mark", "note"]
+    return pd.DataFrame(rows, columns=columns).set_index(keys)

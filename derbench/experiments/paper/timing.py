@@ -1,0 +1,89 @@
+"""How long LSPS and the convex program take on this machine, as the horizon grows."""
+
+import os
+import platform
+import time
+from dataclasses import replace
+from functools import partial
+from timeit import repeat
+
+import numpy as np
+import pandas as pd
+
+from derbench.controllers.lsps import Lsps
+from derbench.experiments.paper.cases import baseline
+from derbench.model.clock import Clock
+from derbench.model.margins import margins
+from derbench.model.scenario import Scenario
+from derbench.protocol import Action, Observation
+from derbench.simulator import run
+from derbench.solvers import convex, exact
+from derbench.solvers.problem import Problem
+
+HORIZON_DAYS = (1, 2, 4, 8, 16, 31)
+REPEATS = 5
+"""The fastest counts, which leaves out compiling and whatever else the machine is doing."""
+
+
+class _TimedLsps(Lsps):
+    """Times its own decisions, so that the simulator's work is left out."""
+
+    def __init__(self) -> None:
+        self.seconds: list[float] = []
+
+    def act(self, now: Observation) -> Action:
+        start = time.perf_counter()
+        action = super().act(now)
+        self.seconds.append(time.perf_counter() - start)
+        return action
+
+
+def timing() -> pd.DataFrame:
+    """Seconds on HouseZero's test day, repeated for days on end under one demand charge."""
+    day = baseline("housezero").scenario
+    rows = []
+    for days in HORIZON_DAYS:
+        scenario = _repeated(day, days)
+        steps_s = np.min([_lsps_seconds(scenario) for _ in range(REPEATS)], axis=0)
+        row = {
+            "horizon_hours": 24 * days,
+            "lsps_first_step_s": steps_s[0],
+            "lsps_mean_step_s": steps_s.mean(),
+            "lsps_s": steps_s.sum(),
+        }
+        for name, solve in {"convex_s": convex.solve, "exact_s": exact.solve}.items():
+            row[name] = min(repeat(partial(solve, _problem(scenario)), number=1, repeat=REPEATS))
+        rows.append(row)
+    machine = f"{platform.system()} {platform.machine()} with {os.cpu_count()} cores"
+    return pd.DataFrame(rows).set_index("horizon_hours").assign(machine=machine)
+
+
+def _repeated(day: Scenario, days: int) -> Scenario:
+    site = replace(
+        day.site,
+        clock=Clock.regular(day.site.clock.local[0], 24 * days),
+        load_kw=np.tile(day.site.load_kw, days),
+        solar_kw=np.tile(day.site.solar_kw, days),
+    )
+    return replace(day, site=site, tariff=replace(day.tariff, billing_period="month"))
+
+
+def _lsps_seconds(scenario: Scenario) -> list[float]:
+    controller = _TimedLsps()
+    run(controller, scenario)
+    return controller.seconds
+
+
+def _problem(scenario: Scenario) -> Problem:
+    site, battery, (rates,) = scenario.site, scenario.battery, scenario.rates
+    return Problem(
+        battery,
+        scenario.demand,
+        step_hours=site.clock.step_hours,
+        soc_kwh=battery.initial_kwh,
+        end_per_kwh=battery.salvage_per_kwh,
+        load_kw=site.load_kw,
+        solar_kw=site.solar_kw,
+        reference_per_kwh=scenario.demand.reference_prices(rates.buy_per_kwh),
+        prices=margins(rates, site.net_kw),
+    )
