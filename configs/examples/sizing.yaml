@@ -13,5 +13,5 @@ sizing:
   cost_per_kw: 200
   lifetime_years: 15
   discount_rate: 0.05
-  capacities_kwh: [5, 10, 20, 40]   # leave these two out for a grid that suits the site's load
-  powers_kw: [2, 5, 10]
+  capacities_kwh: [2, 5, 10, 20]    # leave these two out for a grid that suits the site's load
+  powers_kw: [1, 2, 5, 10]

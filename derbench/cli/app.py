@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from derbench.cli import data, init, sweep, train
+from derbench.cli import backtest, data, init, inspect, paper, size, sweep, train
 from derbench.cli.console import tell
+from derbench.cli.meter_flags import MeterCommand
 from derbench.errors import InputError, RunError
 from derbench.version import __version__
 
@@ -17,10 +18,14 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(sweep.sweep)
+app.command(cls=MeterCommand)(backtest.backtest)
+app.command()(size.size)
 app.command()(train.train_rl)
+app.command()(paper.paper)
 app.command()(init.init)
 
 data_app = typer.Typer(no_args_is_help=True, help="Meter files and the paper's data sets.")
+data_app.command(cls=MeterCommand)(inspect.inspect)
 data_app.command()(data.fetch)
 data_app.command()(data.profile)
 app.add_typer(data_app, name="data")

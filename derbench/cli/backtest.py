@@ -92,7 +92,6 @@ def backtest(
 
     if not file.is_file():
         raise InputError(f"{file}: no such file. Check the path.")
-    names = ["backup", *(name.strip() for name in controllers.split(","))]
     settings = {
         "site.data": file,
         **{f"site.{name}": value for name, value in meter_settings(context).items()},
@@ -113,7 +112,7 @@ def backtest(
         "tariff.file": tariff,
         "tariff.metering": metering,
         "tariff.holidays": holiday or None,
-        "controllers": list(dict.fromkeys(names)),
+        "controllers": _controllers(controllers),
     }
     given = {key: value for key, value in settings.items() if value is not None}
     study = Backtest(given, out or Path("results") / file.stem)
@@ -124,6 +123,19 @@ def backtest(
     finished = run_with_progress(tasks, study.folder, study.conclude)
     say(conclusions_text(finished.findings))
     conclude(tasks, finished)
+
+
+def _controllers(text: str) -> list[str]:
+    """backup comes first, as its bill is the one without a battery."""
+    names = text.replace(",", " ").split()
+    if not names:
+        raise InputError("--controllers is empty. Name some, as in mpc,bound.")
+    if "ppo" in names:
+        raise InputError(
+            "--controllers names ppo, which must be trained first. Run without it, add it to the "
+            "config saved with the results, and use `derbench train-rl` and `derbench sweep`."
+        )
+    return list(dict.fromkeys(["backup", *names]))
 
 
 def _solar_settings(pairs: list[str]) -> dict[str, Any]:
@@ -148,4 +160,7 @@ def _reworded(message: str, config: str) -> str:
     for key, flag in FLAGS.items():
         # The key of one item in a list ends in its index.
         message = re.sub(rf"(?<![\w./-]){re.escape(key)}(\.\d+)?(?!\.?\w)", flag, message)
+    message = re.sub(
+        r"^(?=\S+ (is not a controller|cannot be imported))", "--controllers: ", message
+    )
     return re.sub(r"^days ", "The span of --from and --to ", message)

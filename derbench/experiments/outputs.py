@@ -95,7 +95,7 @@ def _write_tables(sweep: Sweep, store: TaskStore, draft: Path) -> Findings:
             for difference in scores.differences():
                 comparisons.add(point.labels | difference)
             if done and len(findings.details) < DETAILED_SCENARIOS:
-                findings.details.append(_detail(point, done))
+                findings.details.append(detail_of(point, records))
     findings.warnings += warnings
     findings.measure = "saving_pct" if is_rigid else "gap_pct"
     return findings
@@ -112,11 +112,12 @@ def _totals(record: Record, scores: dict[str, float | None]) -> dict[str, Any]:
     }
 
 
-def _detail(point: Point, records: dict[str, Record]) -> Detail:
+def detail_of(point: Point, records: dict[str, Record]) -> Detail:
+    done = {name: record for name, record in records.items() if record.periods}
     return Detail(
         scenario_title(point.labels),
-        periods={name: record.periods for name, record in records.items()},
-        peak_days={name: record.peak_day for name, record in records.items()},
+        periods={name: record.periods for name, record in done.items()},
+        peak_days={name: record.peak_day for name, record in done.items()},
     )
 
 

@@ -14,12 +14,13 @@ from derbench.errors import InputError, SettingError, require_range
 from derbench.experiments.config import Case, Point, experiment_from, require_few_tasks
 from derbench.experiments.folder import TaskStore
 from derbench.experiments.layers import merged, nested
+from derbench.experiments.outputs import detail_of
 from derbench.experiments.runner import Sweep
 from derbench.experiments.scenarios import Builder
 from derbench.inputs.documents import Document, Settings, validate
 from derbench.reports.bills import days_in
 from derbench.reports.findings import Columns, Findings
-from derbench.reports.sizes import Appraisal, Choice, heat_maps, sizes_section
+from derbench.reports.sizes import MOST_MAPS, Appraisal, Choice, heat_maps, sizes_section
 from derbench.reports.style import save_figure
 from derbench.reports.tables import CsvWriter
 from derbench.reports.text import setting
@@ -29,6 +30,10 @@ HOURS_PER_YEAR = 8760
 SHORT_DAYS = 330
 """With less data than this, a season may be missing."""
 CAPACITY, POWER = "battery.capacity_kwh", "battery.charge_kw"
+LOOSE_BOUND = (
+    "The tariff is not convex, so bound is billed on a convex stand-in, with a battery and "
+    "without. Take its savings as estimates."
+)
 
 Sizes = Annotated[
     tuple[Annotated[float, Field(ge=0, le=1e9)], ...], Field(min_length=1, max_length=50)
@@ -131,30 +136,22 @@ class Sizing:
 
     def conclude(self, sweep: Sweep, store: TaskStore, findings: Findings, draft: Path) -> None:
         """The `extra` step of `run_sweep`."""
-        choices: list[Choice] = []
+        choices = self._choices(sweep, store)
+        winners = [(c.labels, c.best.capacity_kwh, c.best.power_kw) for c in choices[:MOST_MAPS]]
+        findings.details.clear()
         warnings: list[str] = []
         bound_notes: set[str] = set()
         for point, records in sweep.records(store):
-            labels = {key: point.labels[key] for key in ("site", *self._base.swept)}
-            ran = {name: records[name].periods for name in self._controllers}
-            if not point.config.battery.capacity_kwh:
-                without = ran
-                own = {name: Choice(labels, name, []) for name in ran if ran[name]}
-                choices += own.values()
-                warnings += _short_data(labels["site"], ran["bound"])
-            for name, choice in own.items():
-                if ran[name]:
-                    choice.appraisals.append(self._appraise(point, ran[name], without[name]))
+            battery = point.config.battery
+            if (self._labels(point), battery.capacity_kwh, battery.charge_kw) in winners:
+                findings.details.append(detail_of(point, records))
+            warnings += _short_data(point.labels["site"], records["backup"].periods)
             bound_notes.update(records["bound"].notes)
-
         warnings += [warning for choice in choices for warning in _edges(choice)]
-        if bound_notes:
-            warnings.append(
-                "The tariff is not convex, so bound is billed on a convex stand-in, with a battery "
-                "and without. Take its savings as estimates."
-            )
-        others = [warning for warning in findings.warnings if warning not in bound_notes]
-        findings.warnings = list(dict.fromkeys(warnings + others))
+        # bound has a note for each battery, where one says enough.
+        warnings += [LOOSE_BOUND] * bool(bound_notes)
+        warnings += [warning for warning in findings.warnings if warning not in bound_notes]
+        findings.warnings = list(dict.fromkeys(warnings))
         findings.sections.append(sizes_section(choices, self._terms()))
         findings.provenance["config"]["sizing"] = self.settings.model_dump(mode="json")
         _write_table(choices, draft / TABLE)
@@ -174,6 +171,23 @@ class Sizing:
                 lines=point.document.lines,
                 own_keys=self._base.swept,
             )
+
+    def _labels(self, point: Point) -> dict[str, Any]:
+        return {key: point.labels[key] for key in ("site", *self._base.swept)}
+
+    def _choices(self, sweep: Sweep, store: TaskStore) -> list[Choice]:
+        """Each controller is set against itself with no battery, as it may also move the load."""
+        choices: list[Choice] = []
+        for point, records in sweep.records(store):
+            if not point.config.battery.capacity_kwh:
+                without = records
+                names = (name for name in self._controllers if records[name].periods)
+                own = {name: Choice(self._labels(point), name, []) for name in names}
+                choices += own.values()
+            for name, choice in own.items():
+                if periods := records[name].periods:
+                    choice.appraisals.append(self._appraise(point, periods, without[name].periods))
+        return choices
 
     def _appraise(self, point: Point, periods: Columns, without: Columns) -> Appraisal:
         battery, settings = point.config.battery, self.settings

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from derbench.reports.findings import Columns
 from derbench.reports.sections import Row, Table
-from derbench.reports.text import number, wall_time
+from derbench.reports.text import MISSING, number, wall_time
 
 PARTIAL_NOTE = (
     "* The data covers only part of this period. It bears its share of the fixed charge, and the "
@@ -62,7 +62,7 @@ def bills_table(labels: tuple[str, str], bills: Mapping[str, list[Statement]]) -
             Row(_cells(name, _added("Total", False, parts), is_first=not index), "total")
             for index, (name, parts) in enumerate(bills.items())
         ]
-    return Table([*labels, "Energy", "Demand", "Fixed", "Bill", "Peak kW", "Peak at"], rows, 2)
+    return Table([*labels, "Bill", "Energy", "Demand", "Fixed", "Peak kW", "Peak at"], rows, 2)
 
 
 def partial_notes(bills: Mapping[str, list[Statement]]) -> list[str]:
@@ -82,6 +82,7 @@ def _added(period: str, partial: bool, parts: list[Statement]) -> Statement:
 
 
 def _cells(name: str, s: Statement, is_first: bool) -> list[str]:
-    amounts = s.energy_charge, s.demand_charge, s.fixed_charge, s.bill, s.peak_kw
+    amounts = s.bill, s.energy_charge, s.demand_charge, s.fixed_charge, s.peak_kw
     period = s.period + "*" * s.partial if is_first else ""
-    return [period, name, *map(number, amounts), wall_time(s.peak_time) if s.peak_kw else "none"]
+    peak_time = wall_time(s.peak_time) if round(s.peak_kw, 2) else MISSING
+    return [period, name, *map(number, amounts), peak_time]

@@ -36,7 +36,7 @@ class Detail:
 class Findings:
     """`summary` holds the columns of `summary.csv`, and `measure` names the one to show.
 
-    `details` covers the first few scenarios only. `sections` are a study's own conclusions.
+    `details` covers a few scenarios only. `sections` are a study's own conclusions.
     """
 
     title: str

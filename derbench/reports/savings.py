@@ -14,7 +14,6 @@ HALF_A_CENT = 0.005
 class Saving(NamedTuple):
     """Against the idle battery of `backup`, whose bill is that of no battery."""
 
-    bill: float
     bill_cut: float
     spent_charge: float
     wear_cost: float
@@ -55,7 +54,6 @@ def _bills_section(title: str, bills: Mapping[str, list[Statement]]) -> Section:
 
 def _saving(own: Columns, idle: Columns) -> Saving:
     return Saving(
-        bill=sum(own["bill"]),
         bill_cut=sum(idle["bill"]) - sum(own["bill"]),
         spent_charge=sum(idle["salvage"]) - sum(own["salvage"]),
         wear_cost=sum(own["wear_cost"]),
@@ -63,8 +61,8 @@ def _saving(own: Columns, idle: Columns) -> Saving:
 
 
 def _savings_table(savings: Mapping[str, Saving]) -> Table:
-    rows = [Row([name, *map(number, (*saving, saving.net))]) for name, saving in savings.items()]
-    return Table(["Controller", "Bill", "Bill cut by", "Spent charge", "Wear", "Saving"], rows)
+    rows = [Row([name, *map(number, (saving.net, *saving))]) for name, saving in savings.items()]
+    return Table(["Controller", "Saving", "Bill cut by", "Spent charge", "Wear"], rows)
 
 
 def _verdict(name: str, saving: Saving, bill_without: float, days: float) -> str:

@@ -10,6 +10,7 @@ from derbench.model.arrays import Floats
 from derbench.reports.findings import Columns
 from derbench.reports.style import FAINT, add_legend, house_style, look_of
 
+WIDTH_INCHES, PANELS_INCHES = 5.0, 4.1
 TICK_HOURS = 3
 MARKERS = 6
 
@@ -21,10 +22,14 @@ def schedule_figure(schedules: Mapping[str, Columns]) -> Figure:
     edges = _edges_hours(day["timestamp"])
     middles = (edges[:-1] + edges[1:]) / 2
     # A report has many of these, and fixed margins draw in half the time of a fitted layout.
-    figure = Figure((5.2, 4.9))
-    margins = {"left": 0.14, "right": 0.98, "top": 0.93, "bottom": 0.21, "hspace": 0.12}
+    figure = Figure((WIDTH_INCHES, PANELS_INCHES))
+    add_legend(figure, schedules)
+    inch = 1 / figure.get_figheight()
+    top, bottom = 1 - 0.35 * inch, 1 - (PANELS_INCHES - 0.3) * inch
+    margins = {"left": 0.14, "right": 0.98, "top": top, "bottom": bottom, "hspace": 0.12}
     grid, charge = figure.subplots(2, sharex=True, height_ratios=(2, 1), gridspec_kw=margins)
 
+    grid.use_sticky_edges = False
     unaided_kw = np.subtract(day["load_kw"], day["solar_kw"])
     shade = grid.stairs(unaided_kw, edges, fill=True, color=FAINT, linewidth=0)
     every = max(1, len(middles) // MARKERS)
@@ -39,12 +44,11 @@ def schedule_figure(schedules: Mapping[str, Columns]) -> Figure:
 
     grid.legend([shade], ["Load less solar"], loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
     grid.set(title=day["timestamp"][0][:10], ylabel="From the grid (kW)")
-    grid.use_sticky_edges = False
+    fullest_kwh = max(max(steps["soc_kwh"]) for steps in schedules.values()) or 1.0
+    charge.set_ylim(-0.08 * fullest_kwh, 1.08 * fullest_kwh)
     charge.set(ylabel="Charge (kWh)", xlim=(edges[0], edges[-1]))
-    charge.update_datalim([(0, 0)])
     ticks = _ticks(day["timestamp"])
     charge.set_xticks(edges[list(ticks)], list(ticks.values()))
-    add_legend(figure, schedules)
     return figure
 
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 
 from derbench.reports.sections import Part, Row, Section, Table
 from derbench.reports.style import INK, new_figure, picture, plain
-from derbench.reports.text import axis_label, number, scenario_title, setting
+from derbench.reports.text import axis_label, compact, number, scenario_title, setting
 
 MOST_ROWS = 40
 MOST_MAPS = 6
@@ -61,10 +61,10 @@ class Choice:
 def sizes_section(choices: list[Choice], terms: str) -> Section:
     """`terms` is a sentence on the costs, the lifetime and the discount rate."""
     keys = list(choices[0].labels)
-    header = ["Battery", "Cost", "Saving/year", "NPV", "Payback", "Cycles/year"]
+    header = ["Controller", "Battery", "NPV", "Cost", "Saving/year", "Payback", "Cycles/year"]
     rows = [_row(choice) for choice in choices[:MOST_ROWS]]
     parts: list[Part] = [
-        Table([*keys, "controller", *header], rows, len(keys) + 2),
+        Table(["Site", *keys[1:], *header], rows, len(keys) + 2),
         f"{terms} NPV is the net present value. Payback is not discounted, and cycles are "
         "equivalent full ones. bound knows the whole future, so no real controller earns as much.",
     ]
@@ -88,7 +88,7 @@ def heat_maps(choices: list[Choice]) -> Figure:
 def _row(choice: Choice) -> Row:
     best = choice.best
     cells = [*map(setting, choice.labels.values()), choice.controller, _battery(best)]
-    amounts = (number(amount, 0) for amount in (best.cost, best.saving_per_year, best.npv))
+    amounts = (number(amount, 0) for amount in (best.npv, best.cost, best.saving_per_year))
     payback = number(best.payback_years, 1) + " years" * (best.payback_years is not None)
     return Row([*cells, *amounts, payback, number(best.cycles_per_year, 0)])
 
@@ -110,13 +110,13 @@ def _draw_heat_map(ax: Axes, choice: Choice) -> None:
     ax.pcolormesh(*edges, shade, cmap="RdBu", vmin=-1.9, vmax=1.9, edgecolors="white", lw=0.5)
     if max(npv.shape) <= MOST_LABELS:
         for (row, column), value in np.ndenumerate(npv):
-            ax.text(column, row, _short(value), ha="center", va="center", size=8.5)
+            ax.text(column, row, _signed(value), ha="center", va="center", size=8.5)
     if best.capacity_kwh:
         corner = capacities.index(best.capacity_kwh) - 0.5, powers.index(best.power_kw) - 0.5
         ax.add_patch(Rectangle(corner, 1, 1, fill=False, color=INK, linewidth=2, clip_on=False))
     for axis, values in ((ax.xaxis, capacities), (ax.yaxis, powers)):
         places = range(0, len(values), -(-len(values) // MOST_LABELS))
-        axis.set_ticks(places, [f"{values[place]:g}" for place in places])
+        axis.set_ticks(places, [compact(values[place]) for place in places])
     ax.set(xlabel=axis_label("battery.capacity_kwh"), ylabel="Battery power (kW)")
     ax.set_title(f"{plain(str(choice))}\nBest: {_battery(best)}, NPV {number(best.npv, 0)}")
     ax.spines[:].set_visible(False)
@@ -124,9 +124,7 @@ def _draw_heat_map(ax: Axes, choice: Choice) -> None:
     ax.grid(visible=False)
 
 
-def _short(amount: float) -> str:
-    """With a sign, so that gains and losses differ in greyscale too."""
-    for size, suffix in ((1e6, "M"), (1e3, "k")):
-        if abs(amount) >= 0.9995 * size:
-            return f"{amount / size:+.3g}{suffix}"
-    return f"{amount:+z.0f}"
+def _signed(amount: float) -> str:
+    """To three figures, with a sign so that gains and losses differ in greyscale too."""
+    rounded = round(float(f"{amount:.3g}"))
+    return "+" * (rounded > 0) + compact(rounded)

@@ -114,19 +114,20 @@ def new_figure(
     width, height = panel_inches
     with house_style():
         figure = Figure(
-            (columns * width, rows * height + 0.4),
+            (columns * width, rows * height),
             layout=ConstrainedLayoutEngine(wspace=0.06, hspace=0.06, w_pad=0.06),
         )
         yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
 
 
 def add_legend(figure: Figure, controllers: Iterable[str]) -> None:
-    """One legend under all the panels, in as many columns as fit."""
+    """One legend under all the panels, in as many columns as fit. The figure grows to hold it."""
     labels = {name: plain(name, 36) for name in controllers}
     if not labels:
         return
     entry_inches = 0.6 + 0.08 * max(map(len, labels.values()))
     rows = -(-len(labels) // max(1, int(figure.get_figwidth() / entry_inches)))
+    figure.set_figheight(figure.get_figheight() + 0.15 + 0.21 * rows)
     figure.legend(
         [Line2D([], [], **look_of(name).keywords) for name in labels],
         list(labels.values()),

@@ -67,10 +67,10 @@ def _interval(estimate: Estimate) -> str:
 
 def _mean_row(site: str, scores: list[Score], names: list[str]) -> Row:
     """A controller that missed a scenario gets no mean, as it would not compare with the others."""
-    mean = f"mean of {len(scores):,}"
+    scored = [score.estimates for score in scores if score.estimates]
+    mean = f"mean of {len(scored):,}"
     swept = len(scores[0].labels) - 1
     labels = [site, mean, *[""] * (swept - 1)] if swept else [mean]
-    scored = [score.estimates for score in scores if score.estimates]
     means = [
         fmean(s[name].value for s in scored) if scored and all(name in s for s in scored) else None
         for name in names

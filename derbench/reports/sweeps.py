@@ -10,12 +10,15 @@ from matplotlib.figure import Figure
 
 from derbench.reports.findings import Estimate, Findings, Score, grouped
 from derbench.reports.style import add_legend, look_of, new_figure, plain, save_figure
-from derbench.reports.text import axis_label, number, scenario_title, setting
+from derbench.reports.text import axis_label, compact, number, scenario_title, setting
 
 MOST_PANELS = 6
 MOST_POINTS = 200
 MOST_CATEGORIES = 24
 MOST_TICKS = 8
+AXIS_CHARACTERS = 52
+"""About how many characters fit along a panel."""
+TITLE_CHARACTERS = 44
 LOG_RATIO = 50
 """Values that span this factor get a logarithmic axis, if they crowd its low end."""
 POOLED_PERCENTILES = (50, 10, 90)
@@ -72,12 +75,13 @@ def panels_of(findings: Findings, column: str | None = None) -> list[Panel]:
 
 def draw_panel(ax: Axes, panel: Panel) -> None:
     """Draw on a panel of `new_figure`. The legend is left to `add_legend`."""
-    lines = [panel.title] if len(panel.title) <= 44 else panel.title.split(", ", 1)
-    ax.set_title("\n".join(plain(line, 44) for line in lines))
+    lines = [panel.title] if len(panel.title) <= TITLE_CHARACTERS else panel.title.split(", ", 1)
+    ax.set_title("\n".join(plain(line, TITLE_CHARACTERS) for line in lines))
     if panel.key:
         _draw_lines(ax, panel, panel.key)
     else:
         _draw_bars(ax, panel)
+    (ax.yaxis if panel.key else ax.xaxis).set_major_formatter(lambda value, _: compact(value))
 
 
 def _varying(scores: list[Score], keys: tuple[str, ...]) -> list[str]:
@@ -140,7 +144,7 @@ def _draw_lines(ax: Axes, panel: Panel, key: str) -> None:
             ax.plot(dodged, y, **look._replace(linestyle="none").keywords)
             ax.vlines(dodged, low, high, color=look.color, linewidth=1)
     (_number_axis if is_numeric else _category_axis)(ax, values)
-    some = f" ({len(scores)} of {len(panel.scores):,})" * (len(scores) < len(panel.scores))
+    some = f", {len(scores)} of {len(panel.scores):,} values" * (len(scores) < len(panel.scores))
     ax.set(xlabel=axis_label(key) + some, ylabel=axis_label(panel.column))
 
 
@@ -161,17 +165,18 @@ def _number_axis(ax: Axes, values: list[Any]) -> None:
     elif len(values) > MOST_TICKS:
         return
     places = ax.xaxis.get_transform().transform(np.array(values, dtype=float))
-    room = (places[-1] - places[0]) / (MOST_TICKS + 2)
+    labels = [compact(value) for value in values]
+    room = (places[-1] - places[0]) * (max(map(len, labels)) + 1) / AXIS_CHARACTERS
     ticks = [0]
     for index, place in enumerate(places):
-        if place - places[ticks[-1]] >= 0.999 * room > 0:
+        if place - places[ticks[-1]] >= room > 0:
             ticks.append(index)
-    ax.set_xticks([values[i] for i in ticks], [f"{values[i]:g}" for i in ticks])
+    ax.set_xticks([values[i] for i in ticks], [labels[i] for i in ticks])
 
 
 def _category_axis(ax: Axes, values: list[Any]) -> None:
     labels = [plain(setting(value), 24) for value in values]
-    is_tight = len(labels) * max(map(len, labels)) > 44
+    is_tight = len(labels) * (max(map(len, labels)) + 2) > AXIS_CHARACTERS
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(len(labels)), labels, **(slant if is_tight else {}))
     ax.set_xlim(-0.5, len(labels) - 0.5)

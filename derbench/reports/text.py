@@ -50,6 +50,14 @@ def number(value: float | None, decimals: int = 2) -> str:
     return MISSING if value is None else f"{value:z,.{decimals}f}"
 
 
+def compact(value: float) -> str:
+    """For a tick or a cell of a heat map: 0.03, 950, 12.5k or 1M."""
+    for least, unit, suffix in ((1e9, 1e9, "G"), (1e6, 1e6, "M"), (1e4, 1e3, "k")):
+        if abs(value) >= least:
+            return f"{value / unit:g}{suffix}"
+    return f"{round(value, 10):zg}"
+
+
 def setting(value: Any) -> str:
     """A value as a config would spell it."""
     if isinstance(value, float):

@@ -1,0 +1,104 @@
+import json
+import shutil
+
+import pytest
+
+from derbench.reports.findings import Findings
+from derbench.reports.page import write_report
+from tests.reports.support import HOSTILE, findings_of, run, squeezed, write_meter
+
+SHOWN = HOSTILE.replace("\x1b", "\\x1b")
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    """Two days at 10 kW, but for an hour at 30. The data stops short of `days.to`."""
+    folder = tmp_path_factory.mktemp("page")
+    write_meter(
+        folder / "m.csv", "2023-02-01", 2, lambda t: 30 if (t.day, t.hour) == (2, 9) else 10
+    )
+    settings = {
+        "site": {"data": "m.csv", "name": HOSTILE},
+        "days": {"to": "2023-02-05"},
+        "battery": {"charge_kw": 5, "discharge_kw": 5},
+        "tariff": {"buy_per_kwh": 0.1, "demand_per_kw": 10},
+        "controllers": ["backup", "ratp"],
+        "sweep": {"battery.capacity_kwh": [5, 10]},
+    }
+    (folder / "study.yaml").write_text(json.dumps(settings))
+    return folder / "study.yaml"
+
+
+@pytest.fixture(scope="module")
+def report(config):
+    assert run("sweep", config, "--out", config.parent / "out") == 0
+    return config.parent / "out" / "report.html"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def page(browser, report):
+    """The report with everything unfolded. It must fetch nothing and complain of nothing."""
+    page = browser.new_page(offline=True)
+    events = []
+    page.on("request", lambda request: events.append(request.url))
+    page.on("console", lambda message: events.append(message.text))
+    page.goto(report.as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+    yield page
+    page.close()
+    assert [event for event in events if not event.startswith("data:")] == [report.as_uri()]
+
+
+def test_the_page_has_bills_peak_days_warnings_and_provenance(page, report):
+    # 500 kWh at 0.10, and 30 kW at 10.
+    bills = squeezed(page.inner_text("#scenarios"))
+    assert "2023-02* backup 350.00 50.00 300.00 0.00 30.00 2023-02-02 09:00" in bills
+    assert "The day that set the highest peak under backup, ratp" in bills
+    assert "runs only from 2023-02-01 to 2023-02-02" in page.inner_text("#warnings")
+    record = json.loads((report.parent / "run.json").read_text())
+    assert record["data_checksums"]["files"][0]["sha256"] in page.inner_text("#provenance")
+
+
+def test_every_picture_decodes_and_every_link_leads_somewhere(page):
+    pictures = page.evaluate("[...document.images].map(i => i.naturalWidth > 0 && i.alt != '')")
+    assert pictures == [True] * 3
+    assert page.evaluate("[...document.links].every(a => document.querySelector(a.hash))")
+
+
+def test_a_sites_name_stays_text(page):
+    assert page.inner_text("#summary td") == SHOWN
+    assert page.locator("script, [onerror]").count() == 0
+
+
+@pytest.mark.parametrize("width", [320, 1280])
+def test_the_page_never_scrolls_sideways(page, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_parallel_run_elsewhere_gives_the_same_bytes(config, report, tmp_path):
+    assert run("sweep", config, "--out", tmp_path, "--jobs", 2) == 0
+    for name in ("report.html", "gaps.png"):
+        assert (tmp_path / name).read_bytes() == (report.parent / name).read_bytes()
+
+
+def test_the_page_of_ten_thousand_tasks_is_small(tmp_path):
+    findings = findings_of([f"site{i}" for i in range(1000)], {"seed": range(5)})
+    findings.warnings = [f"Warning {i}" for i in range(10_000)]
+    write_report(findings, path := tmp_path / "report.html")
+    assert path.stat().st_size < 150_000
+    assert "9,950 more messages are in run.json" in path.read_text()
+
+
+def test_failures_are_listed_even_if_nothing_finished(tmp_path):
+    write_report(Findings("study", (), failures=["<own> failed"]), path := tmp_path / "report.html")
+    assert "<li>&lt;own&gt; failed</li>" in path.read_text()
