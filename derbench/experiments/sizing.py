@@ -52,9 +52,9 @@ class SizingSettings(Settings):
     discount_rate: float
     """The yearly discount rate, as a share: 0.05 is 5%."""
     capacities_kwh: Sizes | None = None
-    """The capacities to try. Default: six, up to five hours of the site's peak load."""
+    """The capacities to try. Default: six, up to ten hours of the site's peak load."""
     powers_kw: Sizes | None = None
-    """The powers to try, each for charging and discharging. Default: four, up to the peak load."""
+    """The powers to try, each in both directions. Default: six, up to twice the peak load."""
     controller: str = "mpc"
     """The causal controller to size for, beside `bound`."""
 
@@ -162,8 +162,8 @@ class Sizing:
         config = point.config
         settings = config.model_dump(mode="json", by_alias=True, exclude_unset=True)
         settings["battery"]["initial_soc"] = config.battery.min_soc
-        capacities_kwh = list(self.settings.capacities_kwh or _round_sizes(5 * peak_kw, 6))
-        for power_kw in (0, *(self.settings.powers_kw or _round_sizes(peak_kw, 4))):
+        capacities_kwh = list(self.settings.capacities_kwh or _round_sizes(10 * peak_kw))
+        for power_kw in (0, *(self.settings.powers_kw or _round_sizes(2 * peak_kw))):
             yield Case(
                 merged(settings, nested(_battery(0, power_kw))),
                 sweep={CAPACITY: capacities_kwh if power_kw else [0], POWER: [power_kw]},
@@ -218,7 +218,7 @@ def _battery(capacity_kwh: float, power_kw: float) -> dict[str, Any]:
     return {CAPACITY: capacity_kwh, POWER: power_kw, "battery.discharge_kw": power_kw}
 
 
-def _round_sizes(largest: float, count: int) -> list[float]:
+def _round_sizes(largest: float, count: int = 6) -> list[float]:
     """The last `count` of ..., 1, 2, 5, 10, ... up to `largest`."""
     ladder = [float(f"{digit}e{power}") for power in range(-3, 9) for digit in (1, 2, 5)]
     return ladder[: max(count, sum(size <= largest for size in ladder))][-count:]

@@ -84,7 +84,7 @@ def _foresight(name: str, savings: Mapping[str, Saving], is_bound_loose: bool) -
         return f"That needs the whole future known. Add mpc to see what does not.{loose}"
     if best < HALF_A_CENT:
         return "Even with the whole future known (bound), it would save nothing."
-    foresight = best - max(0.0, savings[name].net)
+    foresight = round(best, 2) - max(0.0, round(savings[name].net, 2))
     return (
         f"With the whole future known (bound), it would save {'at most ' * is_bound_loose}"
         f"{number(best)}. So {number(foresight)}, or {foresight / best:z.0%} of that, needs "

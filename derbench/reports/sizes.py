@@ -66,7 +66,7 @@ def sizes_section(choices: list[Choice], terms: str) -> Section:
     parts: list[Part] = [
         Table(["Site", *keys[1:], *header], rows, len(keys) + 2),
         f"{terms} NPV is the net present value. Payback is not discounted, and cycles are "
-        "equivalent full ones. bound knows the whole future, so no real controller earns as much.",
+        "equivalent full ones. bound knows the whole future, so no real controller earns more.",
     ]
     if len(choices) > MOST_ROWS:
         parts.append(f"These are the first {MOST_ROWS} of {len(choices):,}. sizing.csv has all.")
@@ -125,6 +125,6 @@ def _draw_heat_map(ax: Axes, choice: Choice) -> None:
 
 
 def _signed(amount: float) -> str:
-    """To three figures, with a sign so that gains and losses differ in greyscale too."""
-    rounded = round(float(f"{amount:.3g}"))
+    """With a sign, so that gains and losses differ in greyscale too."""
+    rounded = round(amount if abs(amount) < 1e4 else float(f"{amount:.3g}"))
     return "+" * (rounded > 0) + compact(rounded)

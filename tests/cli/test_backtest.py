@@ -73,7 +73,7 @@ def test_daily_bills_are_added_up_by_month(capsys):
 
 
 def test_a_bound_that_may_be_loose_is_called_so(capsys):
-    falling = [{"up_to_kw": 20, "demand_per_kw": 20}, {"demand_per_kw": 10}]
+    falling = [{"up_to_kw": 27, "demand_per_kw": 20}, {"demand_per_kw": 10}]
     tariff(buy_per_kwh=0.1, demand_charges=[{"tiers": falling}])
     assert backtest("--controllers=ratp,bound", "--from=2023-02-10", "--to=2023-02-10") == 0
     assert "may be loose" in squeezed(capsys.readouterr().out)

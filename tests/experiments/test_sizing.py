@@ -132,5 +132,6 @@ def test_a_controller_that_cannot_serve_the_tariff_leaves_the_bound():
 
 def test_the_default_grid_follows_the_load():
     batteries = [point.config.battery for point in study_of({}).experiment]
-    assert {b.capacity_kwh for b in batteries} == {0, 1, 2, 5, 10, 20, 50}
-    assert {(b.charge_kw, b.discharge_kw) for b in batteries} == {(p, p) for p in (0, 1, 2, 5, 10)}
+    assert {b.capacity_kwh for b in batteries} == {0, 2, 5, 10, 20, 50, 100}
+    assert {b.charge_kw for b in batteries} == {0, 0.5, 1, 2, 5, 10, 20}
+    assert all(b.discharge_kw == b.charge_kw for b in batteries)

@@ -76,6 +76,7 @@ def test_every_picture_decodes_and_every_link_leads_somewhere(page):
 
 def test_a_sites_name_stays_text(page):
     assert page.inner_text("#summary td") == SHOWN
+    assert page.inner_text("#summary th:nth-child(2)") == "battery.capacity_kwh"
     assert page.locator("script, [onerror]").count() == 0
 
 
