@@ -20,7 +20,6 @@ LEVEL_FADE_HOURS = 36.0
 SKY_HOURS = 2.0
 SKY_FADE_HOURS = 10.0
 NOISY_PATHS = 28
-RECENTRE = 0.0
 
 
 class Forecast(NamedTuple):
@@ -158,9 +157,7 @@ class HistoryForecaster(Forecaster):
         for kind, alike in enumerate(past.alike):
             columns = self._kind[ahead] == kind
             load_days[:, columns] = alike[days[:, columns] * len(alike) // len(past.load_kw)]
-        load = past.load_kw[load_days, self._slot[ahead]]
-        load = np.maximum(load + RECENTRE * (self._usual(step, steps)[0] - load.mean(axis=0)), 0)
-        return load, past.solar_kw[days, self._slot[ahead]]
+        return past.load_kw[load_days, self._slot[ahead]], past.solar_kw[days, self._slot[ahead]]
 
     def _usual(self, step: int, steps: int) -> Floats:
         start = step - self._today.start

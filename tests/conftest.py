@@ -28,3 +28,11 @@ def pytest_sessionfinish(session):
     if os.environ.get("DERBENCH_FORBID_SKIPS") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("DERBENCH_FORBID_SKIPS is set, and tests were skipped.")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(autouse=True)
+def _isolated(tmp_path_factory, monkeypatch):
+    """No test sees the data that its user has fetched, or the folders that they have set."""
+    monkeypatch.setenv("DERBENCH_CACHE", str(tmp_path_factory.getbasetemp() / "no-cache"))
+    monkeypatch.delenv("DERBENCH_DATA_DIR", raising=False)
+    monkeypatch.delenv("DERBENCH_MIRROR", raising=False)

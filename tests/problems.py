@@ -70,7 +70,6 @@ def random_problem(seed, most_charges=1, most_steps=30):
         solar_kw=random_series(rng, steps, [0, 0, 1, 5]),
         reference_per_kwh=buy,
         prices=prices,
-        headroom_kw=random_series(rng, steps, [0, 1]) * (rng.random() < 0.3),
     )
 
 
@@ -93,7 +92,7 @@ def value_of(problem, plan):
         plan.demand_kw, problem.load_kw, problem.reference_per_kwh
     )
     energy = net * np.where(net > 0, prices.buy_per_kwh, prices.sell_per_kwh)
-    peaks = np.where(prices.windows, net + problem.headroom_kw, 0).max(axis=1)
+    peaks = np.where(prices.windows, net, 0).max(axis=1)
     return (
         hours * (utility - energy - battery.wear_per_kwh * discharge).sum()
         - prices.demand_per_kw @ np.maximum(peaks - prices.paid_kw, 0)

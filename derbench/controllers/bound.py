@@ -84,7 +84,6 @@ def _plan(scenario: Scenario, group: range, solver: SolverName) -> tuple[Plan, F
             site.solar_kw,
             demand.reference_prices(prices.buy_per_kwh),
             prices,
-            headroom_kw=np.zeros(len(site)),
         )
         return solver_named(solver)(problem), None
 

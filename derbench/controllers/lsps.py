@@ -1,6 +1,7 @@
 """Large storage peak searching, the paper's Algorithm 1, in two readings of its last step."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,16 +18,19 @@ class LspsLiteral(Controller):
     def start(self, period: Period) -> None:
         super().start(period)
         self.demand_per_kw = period.plain_demand_per_kw()
-        self.power_range_kw = -period.battery.discharge_kw, period.battery.charge_kw
+        self.battery = period.battery
+        if self.battery.capacity_kwh == self.battery.reserve_kwh:
+            # The relaxation forgets the capacity, and would plan on a battery that is not there.
+            self.battery = replace(self.battery, charge_kw=0.0, discharge_kw=0.0)
         self.cap_kw = math.inf
 
     def act(self, now: Observation) -> Action:
         if now.step == 0 and self.demand_per_kw:
             steps = len(self.period.clock)
             load_kw, solar_kw, _ = now.forecast(steps)
-            discharge_kw = np.full(steps, self.period.battery.discharge_kw)
+            discharge_kw = np.full(steps, self.battery.discharge_kw)
             self.cap_kw = self._search(load_kw, solar_kw, discharge_kw, floor_kw=0.0)
-        return self._action(now, self.power_range_kw)
+        return self._action(now, (-self.battery.discharge_kw, self.battery.charge_kw))
 
     def _search(
         self, load_kw: Floats, solar_kw: Floats, discharge_kw: Floats, floor_kw: float
@@ -35,13 +39,13 @@ class LspsLiteral(Controller):
         period, last = self.period, slice(-len(load_kw), None)
         prices = period.reference_per_kwh[last], period.rates.buy_per_kwh[last]
         steps = RelaxedSteps(load_kw, solar_kw, *prices, discharge_kw, period.clock.step_hours)
-        return best_cap_kw(period.battery, period.demand, steps, self.demand_per_kw, floor_kw)
+        return best_cap_kw(self.battery, period.demand, steps, self.demand_per_kw, floor_kw)
 
     def _action(self, now: Observation, range_kw: tuple[float, float]) -> Action:
         period, rates = self.period, self.period.rates
         prices = period.reference_per_kwh, rates.buy_per_kwh, rates.sell_per_kwh
         step = RelaxedStep(now.load_kw, now.solar_kw, *(p.item(now.step) for p in prices))
-        return Action(*capped_action(period.battery, period.demand, step, range_kw, self.cap_kw))
+        return Action(*capped_action(self.battery, period.demand, step, range_kw, self.cap_kw))
 
 
 class Lsps(LspsLiteral):
@@ -54,9 +58,7 @@ class Lsps(LspsLiteral):
     def act(self, now: Observation) -> Action:
         self.cap_kw = max(self.cap_kw, now.peak_kw)
         action = super().act(now)
-        low_kw, high_kw = self.period.battery.power_range_kw(
-            now.soc_kwh, self.period.clock.step_hours
-        )
+        low_kw, high_kw = self.battery.power_range_kw(now.soc_kwh, self.period.clock.step_hours)
         if (
             action.battery_kw >= low_kw
             or action.demand_kw + low_kw - now.solar_kw <= self.cap_kw + SLACK_KW
@@ -71,7 +73,7 @@ class Lsps(LspsLiteral):
         steps = len(self.period.clock) - now.step
         load_kw, solar_kw, _ = now.forecast(steps)
         spell = 1 + int(np.argmax(np.append(solar_kw[1:] > load_kw[1:], True)))
-        discharge_kw = np.full(steps, float(self.period.battery.discharge_kw))
+        discharge_kw = np.full(steps, float(self.battery.discharge_kw))
         discharge_kw[:spell] = 0.0
         discharge_kw[0] = left_kw
         self.cap_kw = self._search(load_kw, solar_kw, discharge_kw, floor_kw=self.cap_kw)

@@ -3,152 +3,87 @@
 import numpy as np
 
 from derbench.model.arrays import Floats
-from derbench.model.billing import Rates
 from derbench.model.margins import Margins, margins, peaks_kw
 from derbench.protocol import Action, Controller, Observation, Period
 from derbench.solvers.choice import SolverName, solver_named
-from derbench.solvers.problem import Problem, during, joined
+from derbench.solvers.problem import Problem, during, joined, usual_worth_per_kwh
+from derbench.solvers.reserve import hedged_battery_kw
 
 HORIZON_HOURS = 24
 REVIEW_HOURS = 24
-HEADROOM = 0.0
-STRESS = 0.0
-ENS = 0.0
-Q = 1.0
-PATHS = 4
-FLOOR_QUANTILE = 0.5
-FLOOR_SCALE = 1.0
+STRESS = 1.5
+"""The battery holds what it would need if net load ran this many spreads above the forecast."""
+PRORATION = 0.7
+"""A higher peak also serves the days past the horizon, so the horizon bears only its share of the
+demand charge, to this power. It is below 1 because some of those days will have no use for it."""
 
 
 class Mpc(Controller):
+    """Plan a day ahead, take the plan's first step, and keep a reserve against a worse day."""
+
     def __init__(self, solver: SolverName = "auto") -> None:
         self.solve = solver_named(solver)
 
     def start(self, period: Period) -> None:
         super().start(period)
+        self.steps = len(period.clock)
         self.horizon = max(2, round(HORIZON_HOURS / period.clock.step_hours))
+        self.window_steps = period.rates.window_steps
         self.reviewed = range(0)
 
     def act(self, now: Observation) -> Action:
+        period, battery = self.period, self.period.battery
         if now.step not in self.reviewed:
             self._review(now)
-        period = self.period
+        elif max(now.past_net_kw[-self.window_steps :].tolist()) > self.lowest_paid_kw + 1e-9:
+            self._remember_peaks(now)
         start = now.step - self.reviewed.start
         ahead = slice(start, start + self.horizon)
         reference = self.reference_per_kwh[ahead]
         load_kw, solar_kw, spread_kw = now.forecast(len(reference))
-        buy, sell, demand_per_kw, windows, paid_kw = self.prices
-        own = len(self.own_windows)
-        paid_kw[:own] = np.maximum(
-            paid_kw[:own], peaks_kw(period.rates, now.past_net_kw, self.own_windows)
+        is_last = period.next_rates is None and now.step + len(reference) == self.steps
+        problem = Problem(
+            battery,
+            period.demand,
+            period.clock.step_hours,
+            now.soc_kwh,
+            battery.salvage_per_kwh if is_last else self.usual_per_kwh,
+            load_kw,
+            solar_kw,
+            reference,
+            during(self.prices, ahead),
         )
-        prices = Margins(buy[ahead], sell[ahead], demand_per_kw, windows[:, ahead], paid_kw)
-        is_last = period.next_rates is None and now.step + len(reference) == len(period.clock)
-        end_per_kwh = period.battery.salvage_per_kwh if is_last else self.usual_per_kwh
-        plan = self.solve(
-            Problem(
-                period.battery,
-                period.demand,
-                period.clock.step_hours,
-                now.soc_kwh,
-                end_per_kwh,
-                load_kw,
-                solar_kw,
-                reference,
-                prices,
-                HEADROOM * spread_kw,
-            )
-        )
-        b = period.battery
-        h = period.clock.step_hours
-        battery_kw = plan.battery_kw[0]
-        if len(paid_kw) and len(reference) > 1 and (STRESS or ENS):
-            own_kw = plan.demand_kw - solar_kw
-            w = windows[:, ahead]
-            caps = np.maximum(paid_kw, (w * (own_kw + plan.battery_kw)).max(axis=1))
-            cap = np.where(w, caps[:, None], np.inf).min(axis=0)
-            over = own_kw - cap + STRESS * spread_kw + ENS * self.dev[:, ahead]
-            over = np.clip(over[:, 1:], -b.charge_kw, b.discharge_kw)
-            need = (
-                np.cumsum(
-                    np.where(over > 0, over / b.discharge_efficiency, over * b.charge_efficiency),
-                    axis=1,
-                ).max(axis=1)
-                * h
-            )
-            R = min(b.capacity_kwh, b.reserve_kwh + np.sort(need)[int(Q * (len(need) - 1))])
-            x = (R - now.soc_kwh) / h
-            want = x / b.charge_efficiency if x > 0 else x * b.discharge_efficiency
-            battery_kw = max(battery_kw, min(want, cap[0] - own_kw[0], b.charge_kw))
-        return Action(plan.demand_kw[0], battery_kw)
+        plan = self.solve(problem)
+        return Action(plan.demand_kw[0], hedged_battery_kw(problem, plan, STRESS * spread_kw))
 
     def _review(self, now: Observation) -> None:
-        period = self.period
-        left = len(period.clock) - now.step
-        self.reviewed = range(
-            now.step, now.step + max(1, round(REVIEW_HOURS / period.clock.step_hours))
-        )
-        seen = len(self.reviewed) + self.horizon
-        parts = [(period.rates, now.past_net_kw)]
-        if period.next_rates and left < seen:
-            parts.append((period.next_rates, np.empty(0)))
-        load_kw, solar_kw = now.ensemble(sum(len(r.clock) - len(p) for r, p in parts))
-        outlooks, references = [], []
-        self.dev = load_kw - solar_kw
-        self.dev = self.dev - self.dev.mean(axis=0)
-        at = 0
-        for rates, past in parts:
-            n = len(rates.clock) - len(past)
-            outlooks.append(
-                self._outlook(
-                    rates, past, load_kw[:, at : at + n], solar_kw[:, at : at + n], now.soc_kwh
-                )
-            )
-            references.append(period.demand.reference_prices(rates.buy_per_kwh)[len(past) :])
-            at += n
-        self.reference_per_kwh = np.concatenate(references)
-        self.own_windows = outlooks[0].windows
-        self.prices = (
-            Margins.joined([outlooks[0].during(slice(now.step, None)), *outlooks[1:]])
-            if False
-            else joined([during(outlooks[0], slice(now.step, None)), *outlooks[1:]])
-        )
-        self.usual_per_kwh = (
-            float(self.prices.buy_per_kwh.mean() + self.prices.sell_per_kwh.mean()) / 2
-        )
+        """Once a day, price the steps ahead at the margin of how the period is expected to go."""
+        period, left = self.period, self.steps - now.step
+        per_review = max(1, round(REVIEW_HOURS / period.clock.step_hours))
+        self.reviewed = range(now.step, now.step + per_review)
+        following = period.next_rates if left < per_review + self.horizon else None
+        load_kw, solar_kw, _ = now.forecast(left + (len(following.clock) if following else 0))
+        net_kw = load_kw - solar_kw
 
-    def _outlook(
-        self, rates: Rates, past: Floats, load_kw: Floats, solar_kw: Floats, soc_kwh: float
-    ) -> Margins:
-        period = self.period
-        expected = np.concatenate((past, (load_kw - solar_kw).mean(axis=0)))
-        whole = margins(rates, expected, period.earlier_bills)
-        n = load_kw.shape[1]
-        if n <= self.horizon + 1 or not len(whole.paid_kw) or not PATHS:
-            return whole
-        rest = during(whole, slice(len(past), None))
-        reference = period.demand.reference_prices(rates.buy_per_kwh)[len(past) :]
-        peaks = []
-        for path in np.unique(np.linspace(len(load_kw), 0, PATHS, endpoint=False).astype(int) - 1):
-            plan = self.solve(
-                Problem(
-                    period.battery,
-                    period.demand,
-                    rates.clock.step_hours,
-                    period.battery.capacity_kwh,
-                    0.0,
-                    load_kw[path],
-                    solar_kw[path],
-                    reference,
-                    rest,
-                    np.zeros(n),
-                )
-            )
-            peaks.append(
-                (rest.windows * (plan.demand_kw + plan.battery_kw - solar_kw[path])).max(axis=1)
-            )
-        return whole._replace(
-            paid_kw=np.maximum(
-                whole.paid_kw, FLOOR_SCALE * np.quantile(peaks, FLOOR_QUANTILE, axis=0)
-            )
-        )
+        own = margins(period.rates, np.append(now.past_net_kw, net_kw[:left]), period.earlier_bills)
+        self.own_windows = own.windows
+        share = min(1.0, self.horizon / left) ** PRORATION
+        parts = [
+            during(own, slice(now.step, None))._replace(demand_per_kw=share * own.demand_per_kw)
+        ]
+        self.reference_per_kwh: Floats = period.reference_per_kwh[now.step :]
+        if following:
+            parts.append(margins(following, net_kw[left:], period.earlier_bills))
+            reference = period.demand.reference_prices(following.buy_per_kwh)
+            self.reference_per_kwh = np.append(self.reference_per_kwh, reference)
+        self.prices: Margins = joined(parts)
+        soon = during(self.prices, slice(per_review + self.horizon))
+        self.usual_per_kwh = usual_worth_per_kwh(soon.buy_per_kwh, soon.sell_per_kwh)
+        self._remember_peaks(now)
+
+    def _remember_peaks(self, now: Observation) -> None:
+        """Up to the period's peaks so far, power is already paid for."""
+        paid_kw = self.prices.paid_kw[: len(self.own_windows)]
+        reached_kw = peaks_kw(self.period.rates, now.past_net_kw, self.own_windows)
+        np.maximum(paid_kw, reached_kw, out=paid_kw)
+        self.lowest_paid_kw = float(paid_kw.min(initial=np.inf))

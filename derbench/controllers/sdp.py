@@ -1,5 +1,7 @@
 """The stochastic dynamic program, solved on a grid."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from derbench.controllers.weather import Chain, fit_chain
@@ -8,94 +10,96 @@ from derbench.model.billing import Rates
 from derbench.protocol import Action, Controller, Observation, Period
 from derbench.solvers.grid import Grid, best_action, tabulate
 from derbench.solvers.market import Step, storage_of
+from derbench.solvers.problem import usual_worth_per_kwh
 
-SOC_LEVELS = 11
+SOC_LEVELS = 13
 PEAK_LEVELS = 21
-SOC_POWER = 1.5
-PEAK_POWER = 1.5
+CROWDING = 1.5
+"""Levels crowd toward an empty battery and toward the peak so far, where the value bends most."""
 REFIT_HOURS = 24
 HANDOVER_HOURS = 24
+"""How much of the next period is solved to find what it would give for the leftover charge."""
+
+
+class _Solved(NamedTuple):
+    """`values` are those before the first step, and `tables[t]` those expected after step t."""
+
+    grid: Grid
+    values: Floats
+    tables: Floats
 
 
 class Sdp(Controller):
     """Tabulate the value of each state, then act greedily on the load and solar seen."""
 
+    def __init__(self, soc_levels: int = SOC_LEVELS, peak_levels: int = PEAK_LEVELS) -> None:
+        self.soc_shares = np.linspace(0, 1, soc_levels) ** CROWDING
+        self.peak_shares = np.linspace(0, 1, peak_levels) ** CROWDING
+
     def start(self, period: Period) -> None:
         super().start(period)
         self.demand_per_kw = period.plain_demand_per_kw()
+        battery = period.battery
+        self.soc_kwh = np.interp(
+            self.soc_shares, (0, 1), (battery.reserve_kwh, battery.capacity_kwh)
+        )
         self.fitted = range(0)
 
     def act(self, now: Observation) -> Action:
         if now.step not in self.fitted:
             self._fit(now)
         t, period = now.step - self.fitted.start, self.period
-        net_kw = self.net_kw[t]
-        place = float(np.interp(now.load_kw - now.solar_kw, net_kw, np.arange(len(net_kw))))
-        below = int(place)
-        above = min(below + 1, len(net_kw) - 1)
-        table = self.tables[t, below] + (place - below) * (
-            self.tables[t, above] - self.tables[t, below]
-        )
+        states_kw, tables = self.states_kw[t], self.solved.tables[t]
+        # What is seen lies between two states of the chain, so their values are mixed.
+        place = float(np.interp(now.load_kw - now.solar_kw, states_kw, range(len(states_kw))))
+        below, above = int(place), min(int(place) + 1, len(states_kw) - 1)
+        table = tables[below] + (place - below) * (tables[above] - tables[below])
         prices = period.reference_per_kwh, period.rates.buy_per_kwh, period.rates.sell_per_kwh
-        step = Step(float(now.load_kw), float(now.solar_kw), *(p.item(now.step) for p in prices))
-        return Action(*best_action(self.grid, step, float(now.soc_kwh), float(now.peak_kw), table))
+        step = Step(now.load_kw, now.solar_kw, *(p.item(now.step) for p in prices))
+        return Action(
+            *best_action(self.solved.grid, step, float(now.soc_kwh), float(now.peak_kw), table)
+        )
 
     def _fit(self, now: Observation) -> None:
-        period, battery, hours = self.period, self.period.battery, self.period.clock.step_hours
-        left = len(period.clock) - now.step
-        kept = min(left, max(1, round(REFIT_HOURS / hours)))
+        """Fit the chain again, and solve the rest of the period."""
+        period, following = self.period, self.period.next_rates
+        hours, left = period.clock.step_hours, len(period.clock) - now.step
+        self.fitted = range(now.step, now.step + min(left, max(1, round(REFIT_HOURS / hours))))
         hour = period.clock.hour[now.step :]
-        if period.next_rates:
-            hour = np.append(
-                hour, period.next_rates.clock.hour[: max(1, round(HANDOVER_HOURS / hours))]
-            )
-        chain = fit_chain(*now.ensemble(len(hour)), hour)
-        self.net_kw = chain.load_kw - chain.solar_kw
-        soc_kwh = (
-            battery.reserve_kwh
-            + (battery.capacity_kwh - battery.reserve_kwh)
-            * np.linspace(0, 1, SOC_LEVELS) ** SOC_POWER
-        )
-        end = np.tile(battery.salvage_per_kwh * soc_kwh, (self.net_kw.shape[1], 1))
-        if rates := period.next_rates:
-            end = np.tile(
-                (rates.buy_per_kwh.mean() + rates.sell_per_kwh.mean()) / 2 * soc_kwh,
-                (self.net_kw.shape[1], 1),
-            )
-            following = Chain(*(part[left:] for part in chain))
-            grid = self._grid(following, self.demand_per_kw, 0.0, soc_kwh)
-            end = tabulate(grid, self._steps(following, rates, 0), following.transitions, end, 0)[
-                0
-            ][:, 0].copy()
-        chain = Chain(*(part[:left] for part in chain))
-        self.grid = self._grid(chain, self.demand_per_kw, now.peak_kw, soc_kwh)
-        self.tables = tabulate(
-            self.grid, self._steps(chain, period.rates, now.step), chain.transitions, end, kept
-        )[1]
-        self.fitted = range(now.step, now.step + kept)
+        if following:
+            hour = np.append(hour, following.clock.hour[: max(1, round(HANDOVER_HOURS / hours))])
+        chain = fit_chain(*now.ensemble(len(hour)), hour, hours)
+        self.states_kw = chain.load_kw - chain.solar_kw
 
-    def _grid(self, chain: Chain, demand_per_kw: float, peak_kw: float, soc_kwh: Floats) -> Grid:
-        period = self.period
-        top_kw = float((chain.load_kw - chain.solar_kw).max())
-        room_kw = max(top_kw - peak_kw, 0.0) + 0.25 * period.battery.charge_kw + 1e-3
-        peaks_kw = (
-            peak_kw + room_kw * np.linspace(0, 1, PEAK_LEVELS if demand_per_kw else 2) ** PEAK_POWER
-        )
-        return Grid(
-            storage_of(period.battery, period.clock.step_hours),
-            period.demand.table,
-            demand_per_kw,
-            peaks_kw,
-            soc_kwh,
-        )
+        every_state = np.ones((self.states_kw.shape[1], 1))
+        end = every_state * period.battery.salvage_per_kwh * self.soc_kwh
+        if following:
+            end = (
+                every_state
+                * usual_worth_per_kwh(following.buy_per_kwh, following.sell_per_kwh)
+                * self.soc_kwh
+            )
+            end = (
+                self._solve(chain.during(slice(left, None)), following, 0, 0.0, end, 0)
+                .values[:, 0]
+                .copy()
+            )
+        rest = chain.during(slice(left))
+        self.solved = self._solve(rest, period.rates, now.step, now.peak_kw, end, len(self.fitted))
 
-    def _steps(self, chain: Chain, rates: Rates, first: int) -> Floats:
-        prices = (
-            self.period.demand.reference_prices(rates.buy_per_kwh),
-            rates.buy_per_kwh,
-            rates.sell_per_kwh,
-        )
-        columns = [p[first : first + len(chain.load_kw), None] for p in prices]
-        return np.ascontiguousarray(
-            np.stack(np.broadcast_arrays(chain.load_kw, chain.solar_kw, *columns), axis=-1)
+    def _solve(
+        self, chain: Chain, rates: Rates, first: int, peak_kw: float, end: Floats, kept: int
+    ) -> _Solved:
+        battery, demand = self.period.battery, self.period.demand
+        # The top level lets the battery charge on the worst step, as cheap power may warrant.
+        worst_kw = float((chain.load_kw - chain.solar_kw).max()) + battery.charge_kw
+        peak_shares = self.peak_shares if self.demand_per_kw else self.peak_shares[[0, -1]]
+        peaks_kw = peak_kw + max(worst_kw - peak_kw, 1e-3) * peak_shares
+        storage = storage_of(battery, rates.clock.step_hours)
+        grid = Grid(storage, demand.table, self.demand_per_kw, peaks_kw, self.soc_kwh)
+        prices = demand.reference_prices(rates.buy_per_kwh), rates.buy_per_kwh, rates.sell_per_kwh
+        columns = [price[first : first + len(chain.load_kw), None] for price in prices]
+        steps = np.stack(np.broadcast_arrays(chain.load_kw, chain.solar_kw, *columns), axis=-1)
+        return _Solved(
+            grid, *tabulate(grid, np.ascontiguousarray(steps), chain.transitions, end, kept)
         )

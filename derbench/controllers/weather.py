@@ -8,9 +8,11 @@ from derbench.model.arrays import Floats
 
 STATE_EDGES = (0.0, 0.15, 0.35, 0.6, 0.8, 0.9, 0.965, 1.0)
 """States are bands of rank in net load. They narrow toward the top, where peaks are set."""
+TAIL = 0.3
+"""The top state lies this much further from the middle one than was seen, since records fall."""
+PERSISTENCE_PER_HOUR = 0.4
+"""An added chance of staying put. Real spells of weather outlast those of a one-step chain."""
 POOL_HOURS = 3.0
-TAIL = 0.0
-STICK = 0.0
 
 
 class Chain(NamedTuple):
@@ -20,21 +22,22 @@ class Chain(NamedTuple):
     solar_kw: Floats
     transitions: Floats
 
+    def during(self, steps: slice) -> "Chain":
+        return Chain(self.load_kw[steps], self.solar_kw[steps], self.transitions[steps])
 
-def fit_chain(load_kw: Floats, solar_kw: Floats, hour: Floats) -> Chain:
+
+def fit_chain(load_kw: Floats, solar_kw: Floats, hour: Floats, step_hours: float) -> Chain:
     """`load_kw` and `solar_kw` are (path, step), and `hour` is each step's time of day."""
-    paths, steps = load_kw.shape
-    edges = np.unique(np.round(np.array(STATE_EDGES) * paths).astype(np.int64))
+    edges = np.unique(np.round(np.array(STATE_EDGES) * len(load_kw)).astype(np.int64))
     sizes, states = np.diff(edges), len(edges) - 1
     order = np.argsort(load_kw - solar_kw, axis=0, kind="stable")
     load_kw, solar_kw = (
         np.add.reduceat(np.take_along_axis(kw, order, axis=0), edges[:-1]).T / sizes
         for kw in (load_kw, solar_kw)
     )
-    if states > 2:
-        load_kw[:, -1] += TAIL * np.maximum(
-            (load_kw - solar_kw)[:, -1] - (load_kw - solar_kw)[:, states // 2], 0
-        )
+    net_kw = load_kw - solar_kw
+    load_kw[:, -1] += TAIL * (net_kw[:, -1] - net_kw[:, states // 2])
+
     state = np.repeat(np.arange(states), sizes)[np.argsort(order, axis=0)]
     hours = hour.astype(np.int64)
     counts = np.zeros((24, states, states))
@@ -42,8 +45,6 @@ def fit_chain(load_kw: Floats, solar_kw: Floats, hour: Floats) -> Chain:
     # A few weeks give few transitions for any one hour, so neighbouring hours lend theirs.
     apart = np.abs((np.arange(24)[:, None] - np.arange(24) + 12) % 24 - 12)
     counts = np.tensordot(np.exp(-apart / POOL_HOURS), counts, axes=1) + 1e-9 * sizes
-    return Chain(
-        load_kw,
-        solar_kw,
-        (STICK * np.eye(states) + (1 - STICK) * counts / counts.sum(axis=2, keepdims=True))[hours],
-    )
+    stay = PERSISTENCE_PER_HOUR**step_hours
+    chances = stay * np.eye(states) + (1 - stay) * counts / counts.sum(axis=2, keepdims=True)
+    return Chain(load_kw, solar_kw, chances[hours])

@@ -193,6 +193,9 @@ def _sites(site: Tree, folder: Path) -> list[str]:
         raise SettingError("site.data", "must be a path, housezero or bdgp, or a list of those.")
     sites = []
     for entry in entries:
+        if entry.isidentifier() and entry not in DATASETS and not (folder / entry).exists():
+            problem = f"is {entry}, which is no file and no data set. {suggest(entry, DATASETS)}"
+            raise SettingError("site.data", problem)
         if not set("*?[") & set(entry) or (folder / entry).exists():
             sites.append(entry)
         elif matches := sorted(glob.glob(entry, root_dir=folder, recursive=True)):  # noqa: PTH207

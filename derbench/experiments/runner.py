@@ -38,9 +38,7 @@ class Sweep:
         self.policies: dict[str, Any] = {}
         self.failures: dict[str, str] = {}
         _allow_imports_from(experiment.folder)
-        require_few_tasks(
-            sum(len(p.config.controllers) for p in experiment), experiment.document.path
-        )
+        _check_points(experiment)
         self._keys = [[task.key() for task in self._tasks(point)] for point in experiment]
 
     def __len__(self) -> int:
@@ -98,6 +96,21 @@ class Sweep:
                 self.policies[path.name] = vars(policy.training)
                 actor = policy.actor
             yield Task(scenario, name, config.solver, actor, self.options.schedules)
+
+
+def _check_points(experiment: Experiment) -> None:
+    """Count the tasks before any data is read, and refuse rows that could not be told apart."""
+    tasks, seen = 0, set()
+    for point in experiment:
+        tasks += len(point.config.controllers)
+        require_few_tasks(tasks, experiment.document.path)
+        for name in point.config.controllers:
+            if (row := hash((str(point), name))) in seen:
+                raise InputError(
+                    f"{point.document.where('cases')}: gives the same scenario twice ({point}). "
+                    "Remove one, or give each its own site.name."
+                )
+            seen.add(row)
 
 
 def _allow_imports_from(folder: Path) -> None:

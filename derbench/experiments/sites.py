@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derbench.errors import InputError, SettingError, suggest
+from derbench.errors import InputError, SettingError
 from derbench.experiments.schema import DaysSettings, SiteSettings
 from derbench.forecasts import WINDOW_DAYS
 from derbench.inputs.datasets.catalogue import BDGP_CAVEAT, DATASETS, Dataset
@@ -84,10 +84,8 @@ class SiteLoader:
         files = {key: self._folder / name for key, name in names.items() if name}
         for key, path in files.items():
             if not path.is_file():
-                is_word = key == "data" and not path.suffix
-                hint = suggest(path.name, DATASETS) if is_word else "Check the path."
                 raise SettingError(
-                    f"site.{key}", f"names {path}, but there is no such file. {hint}"
+                    f"site.{key}", f"names {path}, but there is no such file. Check the path."
                 )
         site = read_site(files["data"], settings, files.get("solar"), settings.solar_settings)
         return site, tuple(files.values())

@@ -13,6 +13,8 @@ from derbench.model.clock import Clock
 from derbench.model.energy import EnergyRates
 from derbench.model.peaks import DemandMeter, DemandRate, Ratchet
 
+_SAME_KW = 1e-6
+"""A shaved peak is flat. The first reading to reach it set it, whatever the rounding says."""
 _TIME_OF_USE_DEMAND = "time-of-use demand charges"
 
 
@@ -140,6 +142,8 @@ def bill(rates: Rates, net_kw: Floats, earlier: Sequence[Bill] = ()) -> Bill:
         demand_charge=demand_charge,
         fixed_charge=max(rates.fixed_charge, rates.minimum_charge - energy_charge - demand_charge),
         peak_kw=peak_kw,
-        peak_step=rates.meter.first_step(int(readings_kw.argmax())),
+        peak_step=rates.meter.first_step(
+            int((readings_kw >= readings_kw.max() - _SAME_KW).argmax())
+        ),
         month=rates.month,
     )

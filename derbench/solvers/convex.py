@@ -14,6 +14,8 @@ from derbench.model.battery import Battery
 from derbench.model.demand import Demand
 from derbench.solvers.problem import Plan, Problem
 
+LONGEST_CACHED = 1000
+
 
 class Dispatch:
     """The battery's and the devices' variables and limits. Data may be arrays or parameters.
@@ -128,14 +130,12 @@ class _Program:
         )
         for m, (price, free_kw) in enumerate(self.charges):
             price.value = prices.demand_per_kw[m]
-            within_kw = prices.paid_kw[m] - problem.headroom_kw
-            free_kw.value = np.where(prices.windows[m], within_kw, out_of_reach_kw + 1)
+            free_kw.value = np.where(prices.windows[m], prices.paid_kw[m], out_of_reach_kw + 1)
         # Compiling for parameters takes time that grows with the square of the length.
         is_long = len(problem.load_kw) > LONGEST_CACHED
         return self.dispatch.plan(optimum(self.program, ignore_dpp=is_long))
 
 
-LONGEST_CACHED = 1000
 _program = lru_cache(maxsize=256)(_Program)
 
 

@@ -11,17 +11,21 @@ import numpy as np
 from derbench.model.arrays import Floats
 from derbench.solvers.market import compiled, kernel
 
+PARABOLA_MISFIT = 0.05
+
 
 class Roof(NamedTuple):
     """Constraints `rows @ (x, height) <= limits`, and their highest point, `top`.
 
     Column j of `edges` leads from `top` across the j-th of the constraints that meet there.
+    `tried` has a row for each plane: its first coordinate, its value and its first slope.
     """
 
     rows: Floats
     limits: Floats
     top: Floats
     edges: Floats
+    tried: Floats
 
 
 @compiled
@@ -35,7 +39,7 @@ def flat_roof(low: Floats, high: Floats, height: float, planes: int) -> Roof:
         rows[2 * i + 1, i], limits[2 * i + 1] = -1.0, -low[i]
         top[i], edges[i, i] = high[i], 1.0
     top[size], edges[size, size] = height, 1.0
-    return Roof(rows, limits, top, edges)
+    return Roof(rows, limits, top, edges, np.empty((planes, 3)))
 
 
 @kernel
@@ -79,6 +83,7 @@ def add_plane(
         roof.rows[count - 1, i] = -slopes[i]
     roof.rows[count - 1, size] = 1.0
     roof.limits[count - 1] = value - _dot(slopes, point)
+    roof.tried[index, 0], roof.tried[index, 1], roof.tried[index, 2] = point[0], value, slopes[0]
     for _ in range(20 * (size + 1)):
         worst, excess = 0, 0.0
         for row in range(count):
@@ -88,3 +93,25 @@ def add_plane(
         if excess <= tolerance:
             return
         _pivot(roof, roof.rows[worst], excess)
+
+
+@kernel
+def choose_point(roof: Roof, index: int, point: Floats) -> None:
+    """Where to look after plane number `index`: under the top, or at a parabola's summit.
+
+    Planes find a corner at once, but only halve the way to a smooth top. So in one dimension, if
+    the last two points lie on a parabola, and its summit is not ruled out, that is tried instead.
+    """
+    for i in range(len(point)):
+        point[i] = min(max(roof.top[i], -roof.limits[2 * i + 1]), roof.limits[2 * i])
+    if len(point) > 1 or index == 0:
+        return
+    last, before = roof.tried[index], roof.tried[index - 1]
+    run, rise, bend = last[0] - before[0], last[1] - before[1], last[2] - before[2]
+    if not abs(rise - run * (last[2] + before[2]) / 2) < PARABOLA_MISFIT * abs(run * bend):
+        return
+    summit = last[0] - last[2] * run / bend
+    for plane in range(index + 1):
+        if (summit - roof.tried[plane, 0]) * roof.tried[plane, 2] <= 0:
+            return
+    point[0] = min(max(summit, -roof.limits[1]), roof.limits[0])

@@ -5,13 +5,12 @@ exact, and under it the steps are linked by the battery alone, which `storage_va
 result is concave in the caps, and cutting planes find its top.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from derbench.model.arrays import Bools, Floats, Ints
-from derbench.solvers.cutting_planes import add_plane, flat_roof
+from derbench.solvers.cutting_planes import add_plane, choose_point, flat_roof
 from derbench.solvers.market import (
     Step,
     Storage,
@@ -31,8 +30,7 @@ from derbench.solvers.storage_value import PATH_COLUMNS, SOC_KWH, STORED_PER_KWH
 TOLERANCE = 1e-10
 PASSES_PER_CHARGE = 80
 
-_LOAD, _SOLAR, _REFERENCE, _BUY, _SELL, _HEADROOM = range(6)
-_storage_of = lru_cache(maxsize=16)(storage_of)
+_LOAD, _SOLAR, _REFERENCE, _BUY, _SELL = range(5)
 
 
 class _Data(NamedTuple):
@@ -63,7 +61,6 @@ def solve(problem: Problem) -> Plan:
             problem.reference_per_kwh,
             prices.buy_per_kwh,
             prices.sell_per_kwh,
-            problem.headroom_kw,
         ),
         dtype=np.float64,
     )
@@ -73,7 +70,7 @@ def solve(problem: Problem) -> Plan:
         np.array((prices.demand_per_kw, prices.paid_kw), dtype=np.float64),
         np.array(prices.windows, dtype=np.bool_, order="C"),
         problem.demand.table,
-        tuple(_storage_of(problem.battery, problem.step_hours)),
+        tuple(storage_of(problem.battery, problem.step_hours)),
         float(problem.soc_kwh),
         float(problem.end_per_kwh),
     )
@@ -87,7 +84,7 @@ def _fill_kinks(data: _Data, t: int, caps_kw: Floats, kinks: Floats) -> int:
     for m in range(len(caps_kw)):
         if data.windows[m, t]:
             penalty = data.demand_per_kw[m] / data.storage.step_hours
-            count = add_kink(kinks, count, caps_kw[m] - steps[_HEADROOM, t], penalty)
+            count = add_kink(kinks, count, caps_kw[m], penalty)
     return count
 
 
@@ -110,7 +107,7 @@ def _add_slopes(data: _Data, t: int, caps_kw: Floats, price: float, slopes: Floa
     for m in range(len(caps_kw)):
         if not data.windows[m, t]:
             continue
-        below = steps[_BUY, t] if caps_kw[m] >= steps[_HEADROOM, t] else steps[_SELL, t]
+        below = steps[_BUY, t]
         for other in range(len(caps_kw)):
             if data.windows[other, t] and (caps_kw[other], other) < (caps_kw[m], m):
                 below += data.demand_per_kw[other] / hours
@@ -132,7 +129,9 @@ def _evaluate(
         sizes[t] = build_offer(offers[t], step, step_kinks, data.curve, storage)
     fill_path(offers, sizes, storage, data.soc_kwh, data.end_per_kwh, corners, path)
     value = data.end_per_kwh * path[len(offers), SOC_KWH]
+    binding_kw = np.inf
     for m in range(len(caps_kw)):
+        binding_kw = min(binding_kw, caps_kw[m] - 1e-6 * (1 + caps_kw[m]))
         slopes[m] = -data.demand_per_kw[m]
         value -= data.demand_per_kw[m] * caps_kw[m]
     for t in range(len(offers)):
@@ -140,8 +139,9 @@ def _evaluate(
         change_kwh = path[t + 1, SOC_KWH] - path[t, SOC_KWH]
         schedule[1, t], schedule[0, t], step_value = settle(offer, storage, change_kwh)
         value += step_value
-        price = _clearing_price(offer, storage, path[t, STORED_PER_KWH])
-        _add_slopes(data, t, caps_kw, price, slopes)
+        if schedule[0, t] + schedule[1, t] - steps[_SOLAR, t] >= binding_kw:
+            price = _clearing_price(offer, storage, path[t, STORED_PER_KWH])
+            _add_slopes(data, t, caps_kw, price, slopes)
     return float(value)
 
 
@@ -151,7 +151,7 @@ def _highest_useful_cap_kw(data: _Data, charge: int) -> float:
     for t in range(steps.shape[1]):
         if data.windows[charge, t]:
             demand_kw = steps[_LOAD, t] * data.curve[1, 0]
-            most_kw = max(most_kw, demand_kw - steps[_SOLAR, t] + steps[_HEADROOM, t])
+            most_kw = max(most_kw, demand_kw - steps[_SOLAR, t])
     return most_kw + data.storage.charge_kw
 
 
@@ -182,22 +182,22 @@ def _search(
         caps_kw[m], highest_kw[m] = paid_kw[m], max(paid_kw[m], _highest_useful_cap_kw(data, m))
         prepaid += charges[0, m] * paid_kw[m]
 
-    best_value, passes = -np.inf, PASSES_PER_CHARGE * count + 1
+    value = _evaluate(data, scratch, caps_kw, best, slopes) + prepaid
+    best_value = height = value
+    for m in range(count):
+        height += max(slopes[m], 0.0) * (highest_kw[m] - paid_kw[m])
+    if height == value:
+        return best, value, True
+
+    passes = PASSES_PER_CHARGE * count
+    roof = flat_roof(paid_kw, highest_kw, height, passes)
     for index in range(passes):
-        value = _evaluate(data, scratch, caps_kw, trial, slopes) + prepaid
-        if value > best_value:
-            best_value, best, trial = value, trial, best
-        if index == 0:
-            height = value
-            for m in range(count):
-                height += max(slopes[m], 0.0) * (highest_kw[m] - paid_kw[m])
-            if height == value:
-                return best, best_value, True
-            roof = flat_roof(paid_kw, highest_kw, height, passes)
         tolerance = TOLERANCE * (1 + abs(best_value) + prepaid)
         add_plane(roof, index, caps_kw, value, slopes, tolerance / 10)
         if roof.top[count] - best_value <= tolerance:
             return best, best_value, True
-        for m in range(count):
-            caps_kw[m] = min(max(roof.top[m], paid_kw[m]), highest_kw[m])
+        choose_point(roof, index, caps_kw)
+        value = _evaluate(data, scratch, caps_kw, trial, slopes) + prepaid
+        if value > best_value:
+            best_value, best, trial = value, trial, best
     return best, best_value, False

@@ -6,6 +6,7 @@ the step's *offer*, and all else about the step is read off that.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -19,6 +20,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 PRICE, SPARE_KW, DEMAND_KW, VALUE = range(4)
 # A kink's columns: above a net load of AT_KW, the grid's price rises by RISE.
 AT_KW, RISE = range(2)
+# An offer runs past the battery's limits, so that rounding never reads off its end.
+_OVERSHOOT_KW = 0.125
 
 
 def compiled(function: _Function) -> _Function:
@@ -52,6 +55,7 @@ class Storage(NamedTuple):
     step_hours: float
 
 
+@lru_cache(maxsize=16)
 def storage_of(battery: Battery, step_hours: float) -> Storage:
     return Storage(
         *(float(getattr(battery, name)) for name in Storage._fields[:-1]), step_hours + 0.0
@@ -101,8 +105,7 @@ def build_offer(offer: Floats, step: Step, kinks: Floats, curve: Floats, storage
         corner += 1
     ratio, utility = _wanted(curve, corner, price / reference)
     demand_kw = ratio * load_kw
-    # Start beyond the battery's reach, so that the lowest price always has a segment.
-    net_kw = min(kinks[0, AT_KW], demand_kw - solar_kw - storage.discharge_kw) - 1
+    net_kw = min(kinks[0, AT_KW], demand_kw - solar_kw - storage.discharge_kw) - _OVERSHOOT_KW
     offer[0, PRICE], offer[0, DEMAND_KW] = price, demand_kw
     offer[0, SPARE_KW] = net_kw + solar_kw - demand_kw
     offer[0, VALUE] = utility * reference * load_kw - price * net_kw
@@ -110,7 +113,7 @@ def build_offer(offer: Floats, step: Step, kinks: Floats, curve: Floats, storage
     for kink in range(len(kinks)):
         supply_kw = kinks[kink, AT_KW] + solar_kw
         rows = _add_vertex(offer, rows, price, supply_kw - demand_kw, demand_kw)
-        if supply_kw - demand_kw > storage.charge_kw:
+        if supply_kw - demand_kw > storage.charge_kw + _OVERSHOOT_KW:
             return rows
         # At a kink the grid gives no more, so a higher price only frees power from the devices.
         price += kinks[kink, RISE]
@@ -121,7 +124,7 @@ def build_offer(offer: Floats, step: Step, kinks: Floats, curve: Floats, storage
             corner += 1
         demand_kw = _wanted(curve, corner, price / reference)[0] * load_kw
         rows = _add_vertex(offer, rows, price, supply_kw - demand_kw, demand_kw)
-    last_kw = max(offer[rows - 1, SPARE_KW], storage.charge_kw) + 1
+    last_kw = max(offer[rows - 1, SPARE_KW], storage.charge_kw) + _OVERSHOOT_KW
     return _add_vertex(offer, rows, price, last_kw, demand_kw)
 
 
@@ -174,13 +177,18 @@ def best_change_kwh(offer: Floats, storage: Storage, stored_per_kwh: float) -> f
 
 
 @kernel
-def settle(offer: Floats, storage: Storage, change_kwh: float) -> tuple[float, float, float]:
-    """The battery power, the demand and the step's value that go with a change of charge."""
+def power_kw(storage: Storage, change_kwh: float) -> float:
+    """The battery power that changes the charge by this much in a step."""
     stored_kw = change_kwh / storage.step_hours
     if stored_kw > 0:
-        battery_kw = stored_kw / storage.charge_efficiency
-    else:
-        battery_kw = stored_kw * storage.discharge_efficiency
+        return stored_kw / storage.charge_efficiency
+    return stored_kw * storage.discharge_efficiency
+
+
+@kernel
+def settle(offer: Floats, storage: Storage, change_kwh: float) -> tuple[float, float, float]:
+    """The battery power, the demand and the step's value that go with a change of charge."""
+    battery_kw = power_kw(storage, change_kwh)
     _, demand_kw, value = clear(offer, battery_kw)
     value += storage.wear_per_kwh * min(battery_kw, 0.0)
     return battery_kw, demand_kw, value * storage.step_hours

@@ -12,11 +12,7 @@ from derbench.model.margins import Margins
 
 
 class Problem(NamedTuple):
-    """Maximise utility, less energy, demand and wear costs, plus `end_per_kwh` of final charge.
-
-    `headroom_kw` is added to each step's net load where it meets a demand charge, and nowhere
-    else. It is how a plan leaves room for error in a forecast.
-    """
+    """Maximise utility, less energy, demand and wear costs, plus `end_per_kwh` of final charge."""
 
     battery: Battery
     demand: Demand
@@ -27,7 +23,6 @@ class Problem(NamedTuple):
     solar_kw: Floats
     reference_per_kwh: Floats
     prices: Margins
-    headroom_kw: Floats
 
 
 class Plan(NamedTuple):
@@ -57,3 +52,8 @@ def joined(periods: Sequence[Margins]) -> Margins:
         windows[row : row + rows, step : step + steps] = period.windows
         row, step = row + rows, step + steps
     return Margins(buy, sell, demand_per_kw, windows, paid_kw)
+
+
+def usual_worth_per_kwh(buy_per_kwh: Floats, sell_per_kwh: Floats) -> float:
+    """What charge is worth past the last step planned: it will replace an import or an export."""
+    return max(0.0, float(buy_per_kwh.mean() + sell_per_kwh.mean()) / 2)

@@ -1,0 +1,42 @@
+# Each target sets up what it needs in .venv. Only those that need the dev tools install torch.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: paper-tables paper-check sweep test lint bench real-days install-check
+
+paper-tables: $(VENV)/.installed
+	$(BIN)/derbench paper
+
+paper-check: $(VENV)/.installed
+	$(BIN)/derbench paper --check
+
+sweep: $(VENV)/.installed
+	$(BIN)/derbench sweep configs/battery.yaml
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --quiet
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks
+
+real-days: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.real_days
+
+install-check:
+	PYTHON=$(PYTHON) bash .ci/install-check
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(PIP) --editable '.[dev]'
+	touch $@

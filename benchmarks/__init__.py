@@ -1,0 +1,1 @@
+"""Measurements of speed, scale and quality. Each module runs alone with `python -m`."""

@@ -1,0 +1,11 @@
+"""`make bench`: every speed and scale target, as ratios measured side by side."""
+
+import os
+import platform
+
+from benchmarks import against_pysam, scale, speed
+
+if __name__ == "__main__":
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    for module in (speed, scale, against_pysam):
+        print(f"\n{module.measure()}", flush=True)

@@ -1,0 +1,127 @@
+"""`make real-days`: every controller on real days, with no foresight.
+
+DERBENCH_DATA_DIR names a folder with HouseZero's series and with `aew_a.csv` in the plain form.
+"""
+
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from benchmarks.common import table
+from derbench.experiments.config import experiment_from, read_config
+from derbench.experiments.executors import Workers
+from derbench.experiments.outputs import run_sweep
+from derbench.experiments.runner import Options, Sweep
+from derbench.inputs.documents import Document
+from derbench.storage import bundled
+
+FOLDER = Path("results/real-days")
+YEAR = bundled("configs") / "housezero-year.yaml"
+
+
+def _monthly(data_dir: Path, housezero_from: str, aew_from: str) -> dict[str, Any]:
+    def case(site: dict[str, Any], first: str, kwh: float, kw: float) -> dict[str, Any]:
+        battery = {
+            "capacity_kwh": kwh,
+            "charge_kw": kw,
+            "discharge_kw": kw,
+            "salvage_per_kwh": 0.09,
+        }
+        return {"site": site, "days": {"from": first}, "battery": battery}
+
+    return {
+        "tariff": {
+            "buy_per_kwh": 0.12,
+            "sell_per_kwh": 0.06,
+            "demand_per_kw": 15,
+            "billing_period": "month",
+        },
+        "demand": {"elasticity": 0},
+        "controllers": ["backup", "ratp", "lsps-literal", "lsps", "mpc", "sdp", "bound"],
+        "cases": [
+            case({"data": "housezero"}, housezero_from, 10, 5),
+            case({"data": str(data_dir / "aew_a.csv"), "step_minutes": 60}, aew_from, 20, 10),
+        ],
+    }
+
+
+def _cell(row: Any, measure: str) -> str:
+    value, low, high = (row[measure + end] for end in ("", "_low", "_high"))
+    return (
+        f"{value:.2f}" if pd.isna(low) or low == high else f"{value:.2f} ({low:.2f} to {high:.2f})"
+    )
+
+
+def _side_by_side(summaries: dict[str, pd.DataFrame], measure: str) -> str:
+    columns = {
+        f"{site}, {title}": {row.controller: _cell(row, measure) for _, row in rows.iterrows()}
+        for title, summary in summaries.items()
+        for site, rows in summary.groupby("site", sort=False)
+    }
+    cells = pd.DataFrame(columns).fillna("")
+    return table(("Controller", *cells), ((f"`{name}`", *row) for name, *row in cells.itertuples()))
+
+
+def write(data_dir: Path) -> str:
+    def study(name: str, settings: dict[str, Any]) -> Any:
+        return experiment_from(Document(Path(f"{name}.yaml"), settings))
+
+    studies = {
+        "daily": read_config(YEAR),
+        "daily-held-out": read_config(YEAR, {"days.from": "2024-01-01"}),
+        "daily-may": read_config(YEAR, {"days.from": "2024-05-01"}),
+        "daily-foreseen": read_config(YEAR, {"forecast": "perfect"}),
+        "monthly": study("monthly", _monthly(data_dir, "2023-06-29", "2019-01-29")),
+        "monthly-held-out": study("monthly", _monthly(data_dir, "2024-01-01", "2019-07-01")),
+    }
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    found = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        options = Options(data_dir, Path(scratch), workers=Workers(os.cpu_count() or 1))
+        for name, experiment in studies.items():
+            finished = run_sweep(Sweep(experiment, options), Path(scratch) / name)
+            if finished.findings.failures:
+                sys.exit("\n".join(finished.findings.failures))
+            found[name] = pd.read_csv(
+                shutil.copy(finished.folder / "summary.csv", FOLDER / f"{name}.csv")
+            )
+    daily = {
+        "from 2023-06-29": found["daily"],
+        "held out": found["daily-held-out"],
+        "May 2024": found["daily-may"],
+        "perfect forecast": found["daily-foreseen"],
+    }
+    monthly = {"after 28 days": found["monthly"], "held out": found["monthly-held-out"]}
+    errors = found["monthly"].query("controller == 'mpc'")
+    return "\n\n".join(
+        [
+            "# Real days",
+            "Written by `make real-days`. [Benchmarks](../../docs/benchmarks.md) gives the method, "
+            "and [data](../../data/README.md) the sources. Brackets hold 95% intervals.",
+            "## The paper's parameters, each day starting full: gap to the bound, %",
+            _side_by_side(daily, "gap_pct"),
+            "## Rigid load, $15/kW a month: share of the attainable saving, %",
+            _side_by_side(monthly, "saving_pct"),
+            "## Mean absolute error of the forecast over the next 24 hours, kW",
+            table(
+                ("Site", "Load", "Solar"),
+                (
+                    (e.site, f"{e.load_error_kw:.2f}", f"{e.solar_error_kw:.2f}")
+                    for e in errors.itertuples()
+                ),
+            ),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    if not (folder := os.environ.get("DERBENCH_DATA_DIR")):
+        sys.exit(__doc__)
+    page = write(Path(folder).resolve())
+    (FOLDER / "README.md").write_text(page + "\n")
+    print(page)

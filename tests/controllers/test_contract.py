@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from derbench import Action, Controller, RunError, UnsupportedError, load_ppo
+from derbench.controllers.registry import NAMES
+from derbench.storage import bundled
+from derbench.testing import check_controller
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_controller_keeps_the_contract(name):
+    policy = min((bundled("data") / "policies").glob("housezero-*.npz"))
+    check_controller(lambda: load_ppo(policy) if name == "ppo" else name, examples=60)
+
+
+class Peeking(Controller):
+    def act(self, now):
+        return Action(now.load_kw, now.load_kw - now._forecaster._site.load_kw[-1])
+
+
+class Broken(Controller):
+    def act(self, now):
+        return Action(now.load_kw, np.nan)
+
+
+class Refusing(Broken):
+    def start(self, period):
+        raise UnsupportedError("it is shy")
+
+
+@pytest.mark.parametrize(
+    ("controller", "error", "message"),
+    [
+        (Peeking, AssertionError, "sees the future"),
+        (Broken, RunError, "not finite"),
+        (Refusing, AssertionError, "refused every scenario"),
+    ],
+)
+def test_the_contract_catches_a_controller_that_breaks_it(controller, error, message):
+    with pytest.raises(error, match=message):
+        check_controller(controller, examples=10)

@@ -1,0 +1,187 @@
+import re
+from textwrap import dedent
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from derbench import InputError, load_scenario
+from derbench.experiments.config import read_config
+from derbench.inputs.documents import read_yaml
+from tests.builders import derbench, site, write_config, write_site
+
+HOUSE = "site: {data: housezero}\ncontrollers: [backup]\n"
+OWN = "battery: {capacity_kwh: 5, charge_kw: 1, discharge_kw: 1}\ntariff: {buy_per_kwh: 0.2}\n"
+BOMB = "a: &a [1,1,1,1,1,1,1,1,1]\n" + "".join(
+    f"{new}: &{new} [{', '.join([f'*{old}'] * 9)}]\n"
+    for old, new in zip("abcdefgh", "bcdefghi", strict=True)
+)
+TEN = list(range(1, 11))
+
+
+def config(folder, text):
+    path = folder / "study.yaml"
+    path.write_text(dedent(text))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            HOUSE + "battery:\n  capacity_kw: 5",
+            r"line 4: battery.capacity_kw is not a setting. Did you mean battery.capacity_kwh\?",
+        ),
+        (HOUSE + "batery: {}", r"line 3: batery .* Did you mean battery\?"),
+        (HOUSE + "battery:\n  min_soc: 0\n  min_soc: 0", "line 5: battery.min_soc is given twice"),
+        (HOUSE + "battery: {min_soc: 0}\nbattery.min_soc: 0", "battery.min_soc is given twice"),
+        (
+            HOUSE + "battery:\n  charge_efficiency: 95",
+            r"line 4: battery.charge_efficiency is 95.*write 0.95",
+        ),
+        (HOUSE + "battery: {capacity_kwh: .nan}", "line 3: battery.capacity_kwh is nan.*finite"),
+        (HOUSE + "battery: {capacity_kwh: NaN}", "battery.capacity_kwh .*finite"),
+        (HOUSE + "battery: {capacity_kwh: true}", "does not take true or false"),
+        (HOUSE + "battery: {capacity_kwh: 5 kWh}", "'5 kWh', but it must be a valid number"),
+        (HOUSE + "battery: 5", "battery is 5, but it must be a section"),
+        (HOUSE + "battery: {initial_soc: 0.1, min_soc: 0.2}", "initial_soc.*min_soc"),
+        (
+            HOUSE + "demand: {elasticity: 0.1}",
+            "line 3: demand.elasticity is 0.1, but must be at most 0",
+        ),
+        (
+            HOUSE + "demand:\n  devices:\n  - share: 0.5\n  - share: 2",
+            "line 6: demand.devices.1.share",
+        ),
+        (HOUSE + "sweep:\n  battery.capacity_kwh: [5, -1]", "line 4: battery.capacity_kwh is -1"),
+        (HOUSE + "sweep:\n  battery.capacity: [5]", "line 4: .*Did you mean battery.capacity_kwh"),
+        (HOUSE + "sweep: {battery.capacity_kwh: 5}", "must be a list"),
+        (HOUSE + "sweep: {battery.capacity_kwh: [5, 5.0]}", "same value twice"),
+        (HOUSE + "cases:\n- seed: 1\n- seed: -1", "line 5: seed is -1"),
+        (HOUSE + "cases: [{seed: 1}, {seed: 1}]", "same scenario twice"),
+        (HOUSE + "days: {from: 2024-02-30}", "days.from is '2024-02-30', but it must be a date"),
+        (HOUSE + "days: {from: 2024-02-02, to: 2024-02-01}", "is after"),
+        (HOUSE + "days: {from: 2024-02-01, typical: 2024-05}", "either typical, or from and to"),
+        (HOUSE + "days: {from: 2024-02-01}", "derbench data fetch housezero"),
+        (HOUSE + "forecast: history\nforecast_noise: {solar: 0.1}", "days need its full series"),
+        (HOUSE + "format_version: 2", "format_version is 2"),
+        (HOUSE + "tariff: {urdb: gone.json}", "line 3: tariff.urdb names .*gone.json"),
+        (
+            HOUSE
+            + f"sweep: {{seed: {TEN}, {', '.join(f'battery.{k}: {TEN}' for k in ('capacity_kwh', 'charge_kw', 'discharge_kw', 'wear_per_kwh', 'salvage_per_kwh'))}}}",
+            "1,000,000 tasks",
+        ),
+        (
+            "site: {data: housezero}\ncontrollers: [lsp]",
+            r"line 2: lsp is not a controller. Did you mean lsps\?",
+        ),
+        ("site: {data: housezero}\ncontrollers: [nowhere:Mine]", "cannot be imported"),
+        ("site: {data: housezero}\ncontrollers: [math:pi]", "subclass of derbench.Controller"),
+        ("site: {data: housezero}\nbattery: {capacity_kwh: 7}", "derbench train-rl .*study.yaml"),
+        ("site: {data: housezero, unit: W}", "site.unit is for meter files"),
+        ("site: {data: gone.csv}\n" + OWN, "line 1: site.data names .*gone.csv"),
+        ("site: {data: 'gone/*.csv'}\n" + OWN, "matches no file"),
+        ("site: {data: house_zero}", r"Did you mean housezero\?"),
+        ("site: {data: meter.csv}\ntariff: {buy_per_kwh: 1}", "battery is missing"),
+        (
+            "site: {data: meter.csv}\ndays: {from: 2030-01-01}\n" + OWN,
+            "runs from 2024-01-01 to 2024-01-02",
+        ),
+        ("site: {data: meter.csv\n", "line 2: not valid YAML"),
+        ("", "holds no settings"),
+        (BOMB, "expands past the limit"),
+        ("a: " + "[" * 5000, "nested more than"),
+    ],
+    ids=lambda value: value[-40:],
+)
+def test_bad_input_gets_one_message_and_status_2(tmp_path, capsys, text, message):
+    write_site(tmp_path / "meter.csv", site([1] * 48))
+    assert derbench("sweep", config(tmp_path, text), "--out", tmp_path / "out") == 2
+    printed = capsys.readouterr()
+    assert re.fullmatch(rf"Error: .*study\.yaml.*{message}.*\n", printed.err), printed.err
+    assert not printed.out
+    assert not (tmp_path / "out").exists()
+
+
+def test_scalars_mean_what_a_person_means(tmp_path):
+    content = read_yaml(
+        config(tmp_path, "values: [17:00, 1e-4, off, 2024-05, 010, '5', ~]")
+    ).content
+    assert content["values"] == ["17:00", 0.0001, "off", "2024-05", 10, "5", None]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_config_may_be_saved_as_windows_saves_it(tmp_path, encoding):
+    path = tmp_path / "study.yaml"
+    path.write_bytes("site:\r\n  data:\xa0housezero\r\n  name: Café\r\n".encode(encoding))
+    assert next(iter(read_config(path))).labels == {"site": "Café"}
+
+
+def test_several_swept_keys_give_their_product_and_cases_override(tmp_path):
+    text = """
+        site: {data: housezero}
+        sweep: {seed: [1, 2], battery.min_soc: [0, 0.5]}
+        cases:
+          - {}
+          - site.data: bdgp
+            sweep: {seed: [7]}
+    """
+    labels = [tuple(point.labels.values()) for point in read_config(config(tmp_path, text))]
+    assert labels == [("housezero", s, m) for s in (1, 2) for m in (0, 0.5)] + [
+        ("bdgp", 7, 0),
+        ("bdgp", 7, 0.5),
+    ]
+
+
+def test_cases_on_one_site_are_told_apart_by_what_they_override(tmp_path):
+    text = HOUSE + "cases: [{battery: {charge_kw: 2}}, {tariff: {demand_per_kw: 3}}]"
+    assert [point.labels for point in read_config(config(tmp_path, text))] == [
+        {"site": "housezero", "battery.charge_kw": 2, "tariff.demand_per_kw": 10},
+        {"site": "housezero", "battery.charge_kw": 1, "tariff.demand_per_kw": 3},
+    ]
+
+
+def test_a_glob_is_many_sites_and_equal_names_stay_apart(tmp_path):
+    for name in ("a/meter.csv", "b/meter.csv", "b/shop.csv"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    experiment = read_config(config(tmp_path, "site: {data: '*/*.csv'}\n" + OWN))
+    assert [point.labels["site"] for point in experiment] == ["a/meter.csv", "b/meter.csv", "shop"]
+
+
+def test_a_users_file_defaults_to_all_its_days_and_a_load_that_cannot_move(tmp_path):
+    write_site(tmp_path / "meter.csv", site([1] * 48))
+    scenario = load_scenario(config(tmp_path, "site: {data: meter.csv}\n" + OWN))
+    assert (len(scenario.scored), scenario.forecast, scenario.carry_charge) == (48, "history", True)
+    assert scenario.demand.is_rigid
+    assert scenario.battery.salvage_per_kwh == 0.2
+
+
+def test_a_tariff_file_replaces_the_baselines_prices(tmp_path):
+    (tmp_path / "rate.yaml").write_text("buy_per_kwh: 0.3")
+    rates = load_scenario(config(tmp_path, HOUSE + "tariff: {file: rate.yaml}")).rates[0]
+    assert (rates.buy_per_kwh[0], rates.sell_per_kwh[0], rates.demand) == (0.3, 0, ())
+
+
+KEYS = st.sampled_from(
+    "site data days from to typical battery capacity_kwh tariff buy_per_kwh demand devices share sweep "
+    "cases seed name controllers synthetic step_minutes battery.min_soc site.data days.from ppo solar".split()
+)
+VALUES = st.recursive(
+    st.sampled_from(
+        [None, True, 0, -1, 0.5, 1e308, 10**30, "", "bdgp", "2024-05", "2024-05-01", "\0", "*"]
+    ),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS, inner, max_size=3),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=500)
+@given(st.dictionaries(KEYS, VALUES, max_size=2))
+def test_any_config_gives_a_scenario_or_a_clear_error(tmp_path_factory, changes):
+    path = write_config(tmp_path_factory.getbasetemp(), **{"site": {"data": "housezero"}} | changes)
+    try:
+        assert len(load_scenario(path).scored) > 0
+    except InputError as error:
+        if "study.yaml" not in str(error):
+            raise

@@ -1,0 +1,255 @@
+"""Long sweeps, as real processes: in parallel, on a cluster, killed, starved and doubled."""
+
+import json
+import os
+import re
+import resource
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from tests.builders import derbench, files_in, rows, site, write_config, write_site
+
+DERBENCH = [sys.executable, "-m", "derbench"]
+PLUG_IN = '''
+import os, pathlib, time
+from derbench import Action, Controller
+
+class Gated(Controller):
+    """Signs in, and from a capacity of 5 kWh waits while the gate is shut."""
+    def act(self, now):
+        here, capacity = pathlib.Path(__file__).parent, self.period.battery.capacity_kwh
+        if now.step == 0:
+            (here / f"seen-{capacity:g}-{os.getpid()}").touch()
+        while capacity >= 5 and (here / "gate").exists():
+            time.sleep(0.02)
+        if capacity == 3 and (here / "fault").exists():
+            raise ZeroDivisionError("on purpose")
+        return Action(now.load_kw, -capacity / 10)
+'''
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "gated.py").write_text(PLUG_IN)
+    write_site(tmp_path / "meter.csv", site([1, 4, 2, 3, 1] * 30, [0, 0, 5] * 50))
+    configure(tmp_path, range(1, 9))
+    return tmp_path
+
+
+def configure(folder, capacities, **others):
+    settings = {
+        "site": {"data": "meter.csv"},
+        "battery": {"charge_kw": 2, "discharge_kw": 2},
+        "tariff": {"buy_per_kwh": 0.2, "demand_per_kw": 10, "billing_period": "day"},
+        "controllers": ["gated:Gated", "mpc", "bound"],
+        "sweep": {"battery.capacity_kwh": list(capacities)},
+    }
+    return write_config(folder, **settings | others)
+
+
+@contextmanager
+def started(command, folder, **options):
+    process = subprocess.Popen(command, cwd=folder, text=True, start_new_session=True, **options)
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+def sweeping(folder, *flags, **options):
+    command = [*DERBENCH, "sweep", "study.yaml", "--out", "out", *flags]
+    return started(command, folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options)
+
+
+def sweep(folder, *flags, **options):
+    with sweeping(folder, *flags, **options) as process:
+        messages = process.communicate(timeout=300)[1]
+    assert "Traceback" not in messages
+    return process.returncode, messages
+
+
+def wait_for(find):
+    deadline = time.monotonic() + 300
+    while not (found := find()):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return found
+
+
+def waiting_at_gate(folder):
+    """The process ids of those that have reached a gated task."""
+    return [int(path.name.rpartition("-")[2]) for path in folder.glob("seen-[5-8]-*")]
+
+
+def serial_files(folder, *flags):
+    assert sweep(folder, "--out", "serial", *flags)[0] == 0
+    for path in folder.glob("seen-*"):
+        path.unlink()
+    return files_in(folder / "serial")
+
+
+def test_parallel_runs_give_the_same_bytes_and_a_change_runs_only_what_is_new(study):
+    expected = serial_files(study, "--schedules")
+    assert sweep(study, "--jobs", "2", "--schedules")[0] == 0
+    assert files_in(study / "out") == expected
+    configure(study, range(1, 10))
+    assert "Ran 3 of 27 tasks" in sweep(study)[1]
+    (study / "gated.py").write_text(PLUG_IN.replace("/ 10", "/ 9"))
+    assert "Ran 9 of 27 tasks" in sweep(study)[1]
+    write_site(study / "meter.csv", site([2] * 150))
+    assert "Ran 27 of 27 tasks" in sweep(study)[1]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_sweep_keeps_earlier_results_and_resumes(study, stop):
+    expected = serial_files(study)
+    assert sweep(study, "--controllers", "backup")[0] == 0
+    earlier = files_in(study / "out")
+    (study / "gate").touch()
+    # A shell's background jobs, as these tests may be, pass on an ignored SIGINT.
+    with sweeping(
+        study, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        wait_for(lambda: waiting_at_gate(study))
+        process.send_signal(stop)
+        assert "Traceback" not in process.communicate(timeout=300)[1]
+    assert process.returncode != 0
+    assert files_in(study / "out") == earlier
+    (study / "gate").unlink()
+    assert "Ran 12 of 24 tasks" in sweep(study)[1]
+    assert files_in(study / "out") == expected
+
+
+def test_a_kill_at_each_stage_of_writing_leaves_every_file_whole(study):
+    expected = serial_files(study)
+    assert sweep(study, "--controllers", "backup")[0] == 0
+    earlier, work = files_in(study / "out"), study / "out/.derbench"
+    for stage in ("tasks-1.sqlite-wal", "draft/results.csv", "draft/gaps.png", "draft/run.json"):
+        with sweeping(study) as process:
+            wait_for(lambda: (work / stage).exists() or process.poll() is not None)  # noqa: B023
+        for name, content in files_in(study / "out").items():
+            assert content in (earlier.get(name), expected[name])
+    assert sweep(study)[0] == 0
+    assert files_in(study / "out") == expected
+
+
+def test_workers_end_with_a_killed_parent(study):
+    def is_running(pid):
+        state = subprocess.run(
+            ["ps", "-o", "state=", "-p", str(pid)], capture_output=True, text=True
+        )
+        return state.stdout.strip()[:1] not in ("", "Z")
+
+    (study / "gate").touch()
+    with sweeping(study, "--jobs", "2") as process:
+        worker = wait_for(lambda: waiting_at_gate(study))[0]
+        assert is_running(worker)
+        process.kill()
+        wait_for(lambda: not is_running(worker))
+
+
+def test_a_second_run_into_one_folder_is_turned_away(study):
+    (study / "gate").touch()
+    with sweeping(study) as first:
+        wait_for(lambda: waiting_at_gate(study))
+        status, messages = sweep(study, "--controllers", "backup")
+        (study / "gate").unlink()
+        assert first.wait() == 0
+    assert status == 1
+    assert "Another run is writing to out" in messages
+    assert len(rows(study / "out/summary.csv")) == 24
+
+
+@pytest.mark.parametrize("fills_while", ["running tasks", "writing results"])
+def test_a_full_disk_loses_nothing(study, fills_while):
+    """A limit on the size of files fails a write just as a full disk does, and needs no mount."""
+    assert (
+        sweep(
+            study, "--schedules", *["--controllers", "backup"] * (fills_while == "running tasks")
+        )[0]
+        == 0
+    )
+    earlier = files_in(study / "out")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+
+    status, messages = sweep(study, "--schedules", preexec_fn=limit)
+    assert status == 1
+    assert "Could not write to out" in messages
+    assert files_in(study / "out") == earlier
+    assert sweep(study)[0] == 0
+
+
+def test_a_failing_task_is_named_and_the_others_finish(study):
+    (study / "fault").touch()
+    status, messages = sweep(study)
+    assert status == 1
+    assert re.search(
+        r"Gated failed on meter, battery.capacity_kwh = 3.*on purpose \(gated.py, line", messages
+    )
+    assert len(rows(study / "out/summary.csv")) == 23
+    earlier = files_in(study / "out")
+    assert sweep(study, "--schedules")[0] == 1
+    assert files_in(study / "out") == earlier
+    assert len(rows(study / "out/incomplete/summary.csv")) == 23
+    (study / "fault").unlink()
+    assert "Ran 1 of 24 tasks" in sweep(study)[1]
+    assert not (study / "out/incomplete").exists()
+
+
+def test_a_damaged_store_of_tasks_is_rebuilt(tmp_path):
+    path = write_config(tmp_path, site={"data": "housezero"}, controllers=["backup"])
+    assert derbench("sweep", path, "--out", tmp_path) == 0
+    (tmp_path / ".derbench/tasks-1.sqlite").write_bytes(b"not a database" * 100)
+    assert derbench("sweep", path, "--out", tmp_path) == 0
+
+
+@contextmanager
+def cluster(folder, plug_ins):
+    """A scheduler and two workers on loopback. Each has a folder of its own, with no data."""
+    dask = str(Path(sys.executable).with_name("dask"))
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    card = folder / "scheduler.json"
+    with ExitStack() as stack:
+        command = [dask, "scheduler", *local, "--port", "0", "--scheduler-file", card]
+        stack.enter_context(started(command, folder, **quiet))
+        wait_for(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        for name in ("one", "two"):
+            (folder / name).mkdir()
+            command = [dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
+            environment = os.environ | {"PYTHONPATH": str(plug_ins)}
+            stack.enter_context(started(command, folder / name, env=environment, **quiet))
+        yield address
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(study, tmp_path_factory):
+    expected = serial_files(study)
+    remote = tmp_path_factory.mktemp("remote")
+    (remote / "gated.py").write_text(PLUG_IN)
+    (remote / "gate").touch()
+    with cluster(remote, plug_ins=remote) as address:
+        with sweeping(study, "--scheduler", address) as process:
+            wait_for(lambda: len(set(waiting_at_gate(remote))) == 2)
+            os.kill(waiting_at_gate(remote)[0], signal.SIGKILL)
+            (remote / "gate").unlink()
+            assert process.wait(timeout=300) == 0
+        assert files_in(study / "out") == expected
+        assert not list(study.glob("seen-*"))
+
+        path = configure(study, [4], days={"from": "2024-01-04"}, ppo={"episodes": 100})
+        assert (
+            derbench("train-rl", path, "--policy-dir", study / "there", "--scheduler", address) == 0
+        )
+    assert derbench("train-rl", path, "--policy-dir", study / "here") == 0
+    assert files_in(study / "there") == files_in(study / "here") != {}

@@ -1,0 +1,103 @@
+"""The manual's examples run, its links lead somewhere, and its reference is the schema's."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from derbench import load_scenario, load_tariff
+from derbench.experiments.schema import Config, SiteSettings
+from derbench.inputs.documents import fields_of
+from derbench.inputs.meters import MeterSettings
+from derbench.inputs.tariffs import TariffSettings
+from tests.builders import derbench
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page_text(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def examples(page):
+    return re.findall(r"^```(bash|python|yaml)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run_in_a_new_users_folder(page, tmp_path):
+    assert derbench("init", tmp_path) == 0
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    }
+    for language, code in examples(page):
+        if language == "yaml":
+            (path := tmp_path / "example.yaml").write_text(code)
+            assert (load_tariff if page.name == "tariffs.md" else load_scenario)(path)
+            continue
+        command = ["bash", "-ec", code] if language == "bash" else [sys.executable, "-c", code]
+        run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert run.returncode == 0, f"{code}\n{run.stderr}"
+
+
+@pytest.mark.parametrize("name", ["daily", "monthly", "devices"])
+def test_the_example_configs_run_with_no_download(name, tmp_path, capsys):
+    assert derbench("sweep", ROOT / f"configs/examples/{name}.yaml", "--out", tmp_path) == 0
+    assert "left out" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def key_table(schema):
+    """The table of a section's keys, as docs/config.md must show it."""
+    lines = ["| Key | Default | Meaning |", "| --- | --- | --- |"]
+    for name, field in schema.model_fields.items():
+        if not field.description or (schema is SiteSettings and name in MeterSettings.model_fields):
+            continue
+        default = ", ".join(field.default) if isinstance(field.default, tuple) else field.default
+        shown = (
+            "required" if field.is_required() else "" if default is None else f"`{default}`".lower()
+        )
+        lines.append(
+            f"| `{field.alias or name}` | {shown} | {' '.join(field.description.split())} |"
+        )
+    return "\n".join(lines)
+
+
+def sections(schema):
+    yield schema
+    for section in filter(None, fields_of(schema).values()):
+        yield from sections(section)
+
+
+def test_the_config_reference_is_the_schemas():
+    elsewhere = {MeterSettings: "own-data.md"} | dict.fromkeys(
+        sections(TariffSettings), "tariffs.md"
+    )
+    for schema in sections(Config):
+        if schema not in elsewhere:
+            assert f"{key_table(schema)}\n\n" in page_text("config.md"), key_table(schema)
+        for key in fields_of(schema) if schema in elsewhere else ():
+            assert re.search(rf"\b{key}\b", page_text(elsewhere[schema])), key
+
+
+def test_every_output_column_is_documented(tmp_path):
+    config = ROOT / "configs/examples/daily.yaml"
+    assert (
+        derbench("sweep", config, "--out", tmp_path, "--schedules", "--controllers", "backup,ratp")
+        == 0
+    )
+    for name in ("results.csv", "summary.csv", "comparisons.csv", "schedules.csv"):
+        columns = (tmp_path / name).read_text().partition("\n")[0].split(",")[2:]
+        assert f"| {', '.join(f'`{column}`' for column in columns)} |" in page_text("config.md")
