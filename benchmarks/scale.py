@@ -61,7 +61,8 @@ def _ten_years(folder: Path) -> Row:
     ratio = (decade.wall_s - week.wall_s) / (year.wall_s - week.wall_s)
     return (
         "Ten years at 15 minutes from a CSV file, `lsps` and `bound`, days independent",
-        f"{decade.wall_s:.0f} s and {decade.peak_mb:.0f} MB; {ratio:.1f} times one year's time, less start-up",
+        f"{decade.wall_s:.0f} s and {decade.peak_mb:.0f} MB; "
+        f"{ratio:.1f} times one year's time, less start-up",
         verdict("At most 15 times, under 1 GB", ratio <= 15 and decade.peak_mb < 1000),
     )
 
@@ -93,7 +94,8 @@ def _many_tasks(folder: Path) -> Row:
     few, many = usage(1000), usage(10_000)
     return (
         "The client's memory, 10,000 tasks against 1,000",
-        f"{many.peak_mb:.0f} MB against {few.peak_mb:.0f} MB; {many.wall_s:.0f} s against {few.wall_s:.0f} s",
+        f"{many.peak_mb:.0f} MB against {few.peak_mb:.0f} MB; "
+        f"{many.wall_s:.0f} s against {few.wall_s:.0f} s",
         verdict(f"At most {FLAT_GROWTH:.0%} more", many.peak_mb <= (1 + FLAT_GROWTH) * few.peak_mb),
     )
 

@@ -34,7 +34,7 @@ def simulate(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`surplus` is utility, less `bill` and wear, plus salvage. `notes` are warnings about the run."""
+    """`surplus` is utility, less `bill` and wear, plus salvage. `notes` are the run's warnings."""
 
     controller: str
     scenario: Scenario

@@ -43,7 +43,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Schedule a building's battery and flexible demand under demand charges, and compare controllers."""
+    """Compare ways to run a building's battery and flexible demand under demand charges."""
 
 
 def main(arguments: list[str] | None = None) -> None:

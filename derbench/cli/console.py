@@ -7,18 +7,20 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from derbench.reports.text import one_line
 
-def printable(text: str) -> str:
+
+def _printable(text: str) -> str:
     """Control characters in a name must not reach the terminal as commands."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return "\n".join(map(one_line, text.split("\n")))
 
 
 def say(text: str) -> None:
-    print(printable(text))
+    print(_printable(text))
 
 
 def tell(text: str) -> None:
-    print(printable(text), file=sys.stderr)
+    print(_printable(text), file=sys.stderr)
 
 
 @contextmanager

@@ -9,6 +9,8 @@ from typer import Argument, Option
 from derbench.cli import options
 from derbench.cli.console import progress_bar, say, tell
 
+CORES = os.cpu_count() or 1
+
 
 def train_rl(
     config: Annotated[
@@ -20,7 +22,7 @@ def train_rl(
     seed: Annotated[
         int | None, Option(min=0, metavar="N", help="Default: the config's, or 0.")
     ] = None,
-    jobs: options.Jobs = os.cpu_count() or 1,
+    jobs: options.Jobs = CORES,
     scheduler: options.Scheduler = None,
     data_dir: options.DataDir = None,
     policy_dir: options.PolicyDir = Path("policies"),
@@ -36,12 +38,11 @@ def train_rl(
     experiment = read_config(config or bundled("configs") / "baseline.yaml", overrides)
     needed = training_jobs(experiment, data_dir)
     new = [job for name, job in needed.items() if not (policy_dir / name.file_name).exists()]
-    tell(
-        f"Training {len(new)} of {len(needed)} policies. {len(needed) - len(new)} are already in {policy_dir}."
-    )
+    tell(f"Training {len(new)} of {len(needed)} policies; {policy_dir} has any others.")
     if any(job.training.days == "synthetic" for job in new):
         tell(
-            "Warning: Training on synthetic days. For real ones, pass --data-dir or run `derbench data fetch`."
+            "Warning: Training on synthetic days. For real ones, pass --data-dir or run "
+            "`derbench data fetch`."
         )
     if not new:
         return

@@ -15,6 +15,7 @@ from derbench.experiments.layers import Tree, baseline, leaves, merged, nested, 
 from derbench.experiments.schema import Config, SiteSettings
 from derbench.inputs.datasets.catalogue import DATASETS
 from derbench.inputs.documents import Document, Settings, fields_of, read_yaml
+from derbench.reports.text import scenario_title
 
 MAX_TASKS = 100_000
 
@@ -28,7 +29,7 @@ class Point:
     labels: dict[str, Any]
 
     def __str__(self) -> str:
-        return ", ".join(str(v) if k == "site" else f"{k} = {v}" for k, v in self.labels.items())
+        return scenario_title(self.labels)
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ def _case(document: Document, base: Tree, own: Tree, index: int, overrides: Tree
         sweep = {key: values for key, values in sweep.items() if key not in overrides}
         site = settings.setdefault("site", {})
         if not isinstance(site, dict):
-            raise SettingError("site", f"must be a section. Write site: {{data: {site}}}.")
+            raise SettingError("site", "must be a section, as in site: {data: meter.csv}.")
         sites = [""] if "site.data" in sweep else _sites(site, document.path.parent)
         if site.get("name") and len(sites) > 1:
             raise SettingError("site.name", "cannot name several sites. Remove it.")

@@ -17,7 +17,6 @@ from derbench.experiments.scores import Scores
 from derbench.experiments.tasks import Record, code_checksum, library_versions
 from derbench.reports.findings import Detail, Findings
 from derbench.reports.tables import CsvWriter
-from derbench.reports.text import scenario_title
 from derbench.version import __version__
 
 FORMAT_VERSION = 1
@@ -72,11 +71,7 @@ def _write_tables(sweep: Sweep, store: TaskStore, draft: Path) -> Findings:
         )
         for point, records in sweep.records(store):
             for name, record in records.items():
-                warnings |= dict.fromkeys(record.notes)
-                if record.left_out:
-                    warnings[
-                        f"{name} is left out for {point.labels['site']}: {record.left_out}."
-                    ] = None
+                warnings |= dict.fromkeys(_warnings_of(point, name, record))
                 if record.failure:
                     findings.failures.append(f"{name} failed on {point}: {record.failure}")
             done = {name: record for name, record in records.items() if record.periods}
@@ -101,6 +96,12 @@ def _write_tables(sweep: Sweep, store: TaskStore, draft: Path) -> Findings:
     return findings
 
 
+def _warnings_of(point: Point, controller: str, record: Record) -> tuple[str, ...]:
+    if record.left_out:
+        return (f"{controller} is left out for {point.labels['site']}: {record.left_out}.",)
+    return record.notes
+
+
 def _totals(record: Record, scores: dict[str, float | None]) -> dict[str, Any]:
     load_error_kw, solar_error_kw = record.forecast_errors_kw or (None, None)
     return {
@@ -115,7 +116,7 @@ def _totals(record: Record, scores: dict[str, float | None]) -> dict[str, Any]:
 def detail_of(point: Point, records: dict[str, Record]) -> Detail:
     done = {name: record for name, record in records.items() if record.periods}
     return Detail(
-        scenario_title(point.labels),
+        str(point),
         periods={name: record.periods for name, record in done.items()},
         peak_days={name: record.peak_day for name, record in done.items()},
     )

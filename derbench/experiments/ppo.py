@@ -44,7 +44,8 @@ def policy_for(point: Point, scenario: Scenario, folder: Path) -> tuple[Path, Po
         command += ["--policy-dir", str(folder)]
     raise InputError(
         f"{point.document.where('controllers')}: ppo has no trained policy for {point}. Run "
-        f"`{shlex.join(command)}` with the same --data-dir, if any, or leave ppo out of the controllers."
+        f"`{shlex.join(command)}` with the same --data-dir, if any, "
+        "or leave ppo out of the controllers."
     )
 
 
@@ -105,10 +106,11 @@ def train_all(
         raise InputError("Training needs Stable-Baselines3. Install derbench with its `rl` extra.")
     folder.mkdir(parents=True, exist_ok=True)
     finished, failures = 0, []
-    labelled = ((job.training, job) for job in jobs)
-    for training, policy in run_all(
-        labelled, workers, lambda ticked: on_episodes(max(ticked, finished))
-    ):
+
+    def on_ticks(ticked: int) -> None:
+        on_episodes(max(ticked, finished))
+
+    for training, policy in run_all(((job.training, job) for job in jobs), workers, on_ticks):
         finished += training.episodes
         if isinstance(policy, RunError):
             failures.append(f"Training {training.file_name} failed: {policy}")
@@ -119,7 +121,7 @@ def train_all(
 
 
 def _description(point: Point, scenario: Scenario) -> dict[str, Any]:
-    """A data set goes by its name, so that all its forms share policies. A file goes by its past."""
+    """A data set goes by its name, so that its forms share policies, and a file by its readings."""
     site = point.config.site
     if site.data in DATASETS:
         return describe(scenario, site.building or site.data + "-synthetic" * site.synthetic)

@@ -27,7 +27,7 @@ class Options:
 
 
 class Sweep:
-    """An experiment's tasks. Building one checks them all, so bad input stops it before any work."""
+    """An experiment's tasks. Building it checks them all, so that bad input wastes no work."""
 
     def __init__(self, experiment: Experiment, options: Options) -> None:
         self.experiment = experiment

@@ -45,7 +45,7 @@ Controllers = Annotated[tuple[str, ...], BeforeValidator(_names), AfterValidator
 
 class SiteSettings(MeterSettings):
     data: str = Field(min_length=1)
-    """A meter file, relative to the config, or `housezero` or `bdgp`. A list or a glob is many sites."""
+    """A meter file, or `housezero` or `bdgp`. A list or a glob gives many sites."""
     name: str | None = Field(default=None, min_length=1)
     """What tables call the site. Default: the file's name without its ending."""
     building: str | None = None

@@ -35,7 +35,7 @@ class Scores:
 
     def of(self, controller: str) -> dict[str, float | None]:
         own = self._totals[controller]
-        unknown = np.full_like(own, np.nan)
+        unknown = np.full(len(own), np.nan)
         bound, backup = (self._totals.get(name, unknown) for name in ("bound", "backup"))
         size = 1 + np.abs(own[0])
         gap = _estimate("gap_pct", _percent(bound - own, np.abs(bound), size))
@@ -50,7 +50,7 @@ class Scores:
 
 
 def _block_draws(periods: int, seed: int) -> Any:
-    """Runs of neighbouring periods, which keep the spells of weather that single draws would lose."""
+    """Runs of neighbouring periods, which keep the spells of weather that single draws lose."""
     length = round(periods ** (1 / 3))
     starts = np.random.default_rng(seed).integers(
         periods, size=(DRAWS, -(-periods // length), 1), dtype=np.int32

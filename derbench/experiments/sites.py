@@ -50,8 +50,9 @@ class SiteLoader:
         dataset = DATASETS.get(settings.data)
         _check_keys(settings, dataset)
         percentiles = days.load_percentile, days.solar_percentile
+        files: tuple[Path, ...] = ()
         if settings.synthetic:
-            site, files = _synthetic(settings, days, seed), ()
+            site = _synthetic(settings, days, seed)
         elif dataset and days.typical and not with_history and self._is_embedded(settings, days):
             day = embedded_profile(dataset.name).typical_day(days.typical, *percentiles)
             return Readings(_with_caveat(day, settings), f"{days.typical}-01", ())

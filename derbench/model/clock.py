@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
@@ -39,7 +39,7 @@ class Clock:
     def regular(cls, start: str | np.datetime64, steps: int, step_hours: float = 1.0) -> Self:
         """Evenly spaced steps on a clock that never changes."""
         step = np.timedelta64(round(step_hours * 3600), "s")
-        return cls(np.datetime64(start, "s") + step * np.arange(steps), step_hours)
+        return cls(np.datetime64(start) + step * np.arange(steps), step_hours)
 
     def __len__(self) -> int:
         return len(self.local)
@@ -53,7 +53,7 @@ class Clock:
         """Strictly increasing. The same as `local` for stamps that name no zone."""
         if self.utc_offset_s is None:
             return self.local
-        return self.local - self.utc_offset_s.astype("timedelta64[s]")
+        return np.asarray(self.local - self.utc_offset_s.astype("timedelta64[s]"))
 
     @cached_property
     def date(self) -> Times:
@@ -98,13 +98,15 @@ class Clock:
         texts: list[str] = np.datetime_as_string(self.local).tolist()
         if self.utc_offset_s is None:
             return texts
-        suffixes = {
-            offset: f"{'-' if offset < 0 else '+'}{abs(offset) // 3600:02}:{abs(offset) // 60 % 60:02}"
-            for offset in np.unique(self.utc_offset_s).tolist()
-        }
-        return [t + suffixes[o] for t, o in zip(texts, self.utc_offset_s.tolist(), strict=True)]
+        return [t + _offset_text(o) for t, o in zip(texts, self.utc_offset_s.tolist(), strict=True)]
 
     def _offset_s(self, moment: datetime, nearest_step: int) -> float:
         if self.timezone and (offset := ZoneInfo(self.timezone).utcoffset(moment)) is not None:
             return offset.total_seconds()
         return 0.0 if self.utc_offset_s is None else float(self.utc_offset_s[nearest_step])
+
+
+@cache
+def _offset_text(offset_s: int) -> str:
+    hours, minutes = divmod(abs(offset_s) // 60, 60)
+    return f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}"

@@ -29,7 +29,7 @@ class ShapedReward(gymnasium.Wrapper[Vector, Vector, Vector, Vector]):
     """Rewards that rank policies as the surplus does, with less noise and a size near 1.
 
     The measured load's utility, which no action changes, is taken off; salvage is paid as the
-    charge moves instead of at the end; and the unit is the cost of the battery's power for a period.
+    charge moves and not at the end; and the unit is the cost of the battery's power for a period.
     """
 
     def __init__(self, building: BuildingEnv) -> None:

@@ -57,9 +57,8 @@ class Storage(NamedTuple):
 
 @lru_cache(maxsize=16)
 def storage_of(battery: Battery, step_hours: float) -> Storage:
-    return Storage(
-        *(float(getattr(battery, name)) for name in Storage._fields[:-1]), step_hours + 0.0
-    )
+    values = [getattr(battery, name) for name in Storage._fields[:-1]]
+    return Storage._make(map(float, [*values, step_hours]))
 
 
 @compiled

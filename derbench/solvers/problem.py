@@ -42,9 +42,8 @@ def during(prices: Margins, steps: slice) -> Margins:
 
 def joined(periods: Sequence[Margins]) -> Margins:
     """Billing periods end to end, each with its own demand charges."""
-    buy, sell, demand_per_kw, paid_kw = (
-        np.concatenate([p[i] for p in periods]) for i in (0, 1, 2, 4)
-    )
+    buys, sells, charges, _, paid = zip(*periods, strict=True)
+    buy, sell, demand_per_kw, paid_kw = map(np.concatenate, (buys, sells, charges, paid))
     windows = np.zeros((len(paid_kw), len(buy)), dtype=bool)
     row = step = 0
     for period in periods:

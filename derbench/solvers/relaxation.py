@@ -11,8 +11,6 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import multiply
-from cvxpy.atoms.affine.hstack import hstack
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -123,7 +121,9 @@ class _Program:
                 billing_demands[peak.period] = _Bounded(peak_kw.value[index], low_kw, high_kw)
         owner, slopes, intercepts = (np.array(column) for column in zip(*lines, strict=True))
         cost = cp.Variable(len(peaks))
-        self.constraints.append(cost[owner] >= multiply(slopes, peak_kw.value[owner]) + intercepts)
+        self.constraints.append(
+            cost[owner] >= cp.multiply(slopes, peak_kw.value[owner]) + intercepts
+        )
         return _sums([peak.period for peak in peaks], len(self.periods)) @ cost, billing_demands
 
     def _peaks_needed(self) -> list[_Peak]:
@@ -156,7 +156,7 @@ class _Program:
         peak_kw = cp.Variable(len(peaks))
         if links := self._ratchet_links(peaks):
             held, source, share = (np.array(column) for column in zip(*links, strict=True))
-            self.constraints.append(peak_kw[held] >= multiply(share, peak_kw[source]))
+            self.constraints.append(peak_kw[held] >= cp.multiply(share, peak_kw[source]))
             for bound_kw in (low_kw, high_kw):
                 np.maximum.at(bound_kw, held, share * bound_kw[source])
         self.constraints += [peak_kw >= low_kw, peak_kw <= high_kw]
@@ -220,7 +220,7 @@ class _Program:
             _sums(owner, count, buy) @ self.import_kw - _sums(owner, count, sell) @ self.export_kw
         )
         if further:
-            charges += _sums(list(further), count) @ hstack(list(further.values()))
+            charges += _sums(list(further), count) @ cp.hstack(list(further.values()))
         return charges
 
     def _netting_and_tiers(
@@ -293,7 +293,7 @@ def _chord(value: cp.Expression, low: ArrayLike, high: ArrayLike) -> cp.Expressi
     """The lowest line above max(value, 0) from `low` to `high`."""
     above, below = np.maximum(high, 0.0), np.minimum(low, 0.0)
     slope = above / np.where(above > below, above - below, 1.0)
-    return multiply(slope, value - below)
+    return cp.multiply(slope, value - below)
 
 
 def _sums(owner: ArrayLike, count: int, weights: Floats | None = None) -> sparse.csr_array:

@@ -31,7 +31,8 @@ def test_the_main_job_writes_eight_scenarios_by_five_controllers(main_job):
     labels = ["site", "battery.capacity_kwh", "controller"]
     assert list(summary.columns[:7]) == [*labels, "surplus", "bill", "gap_pct", "saving_pct"]
     assert " ".join(results.columns[3:14]) == (
-        "period surplus utility bill energy_charge demand_charge fixed_charge salvage peak_kw import_kwh export_kwh"
+        "period surplus utility bill energy_charge demand_charge fixed_charge "
+        "salvage peak_kw import_kwh export_kwh"
     )
     assert len(summary.drop_duplicates(labels)) == len(results) == 40
     assert np.allclose(results.surplus, results.utility - results.bill + results.salvage)

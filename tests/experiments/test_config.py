@@ -16,7 +16,7 @@ BOMB = "a: &a [1,1,1,1,1,1,1,1,1]\n" + "".join(
     f"{new}: &{new} [{', '.join([f'*{old}'] * 9)}]\n"
     for old, new in zip("abcdefgh", "bcdefghi", strict=True)
 )
-TEN = list(range(1, 11))
+THOUSAND = list(range(1000))
 
 
 def config(folder, text):
@@ -63,12 +63,12 @@ def config(folder, text):
         (HOUSE + "days: {from: 2024-02-02, to: 2024-02-01}", "is after"),
         (HOUSE + "days: {from: 2024-02-01, typical: 2024-05}", "either typical, or from and to"),
         (HOUSE + "days: {from: 2024-02-01}", "derbench data fetch housezero"),
-        (HOUSE + "forecast: history\nforecast_noise: {solar: 0.1}", "days need its full series"),
+        (HOUSE + "forecast: history", "need its full series"),
+        (HOUSE + "forecast_noise: {solar: -1}", "line 3: forecast_noise.solar is -1"),
         (HOUSE + "format_version: 2", "format_version is 2"),
         (HOUSE + "tariff: {urdb: gone.json}", "line 3: tariff.urdb names .*gone.json"),
         (
-            HOUSE
-            + f"sweep: {{seed: {TEN}, {', '.join(f'battery.{k}: {TEN}' for k in ('capacity_kwh', 'charge_kw', 'discharge_kw', 'wear_per_kwh', 'salvage_per_kwh'))}}}",
+            HOUSE + f"sweep: {{seed: {THOUSAND}, battery.charge_kw: {THOUSAND}}}",
             "1,000,000 tasks",
         ),
         (
@@ -163,10 +163,13 @@ def test_a_tariff_file_replaces_the_baselines_prices(tmp_path):
     assert (rates.buy_per_kwh[0], rates.sell_per_kwh[0], rates.demand) == (0.3, 0, ())
 
 
-KEYS = st.sampled_from(
-    "site data days from to typical battery capacity_kwh tariff buy_per_kwh demand devices share sweep "
-    "cases seed name controllers synthetic step_minutes battery.min_soc site.data days.from ppo solar".split()
-)
+SETTINGS = """
+    site site.data site.name site.synthetic site.step_minutes site.solar site.building days
+    days.from days.to days.typical days.load_percentile battery battery.capacity_kwh
+    battery.min_soc tariff tariff.buy_per_kwh tariff.urdb demand.devices demand.elasticity
+    sweep cases seed controllers share
+"""
+KEYS = st.sampled_from(SETTINGS.split())
 VALUES = st.recursive(
     st.sampled_from(
         [None, True, 0, -1, 0.5, 1e308, 10**30, "", "bdgp", "2024-05", "2024-05-01", "\0", "*"]

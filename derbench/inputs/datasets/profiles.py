@@ -117,7 +117,7 @@ def embedded_profile(name: str) -> Profile:
 
 
 def _date_in(month: str) -> np.datetime64:
-    return np.datetime64(np.busday_offset(np.datetime64(month, "D"), 0, roll="forward"), "s")
+    return np.datetime64(str(np.busday_offset(f"{month}-01", 0, roll="forward")))
 
 
 def _month_of(site: Site, month: str) -> Site:
@@ -127,7 +127,7 @@ def _month_of(site: Site, month: str) -> Site:
 def _by_time_of_day(days: Site, kw: Floats, percentiles: tuple[float, ...]) -> Floats:
     hour = days.clock.hour
     columns = [np.percentile(kw[hour == h], percentiles) for h in np.unique(hour)]
-    return np.round(np.array(columns).T, DECIMALS) + 0.0
+    return np.asarray(np.round(np.array(columns).T, DECIMALS) + 0.0)
 
 
 def _variability(site: Site, kw: Floats) -> Variability:

@@ -9,7 +9,7 @@ from derbench import load_site
 from derbench.inputs.datasets.catalogue import DATASETS, RemoteFile
 from tests.builders import derbench
 
-CONTENT = b"Timestamp,PV_meter1_load (kW),NET\n2024-05-01 00:00:00-04:00,0,1\n2024-05-01 01:00:00-04:00,0,2\n"
+CONTENT = b"Timestamp,PV1,NET\n2024-05-01 00:00:00-04:00,0,1\n2024-05-01 01:00:00-04:00,0,2\n"
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -7,7 +7,8 @@ from derbench import InputError, load_site
 
 def test_housezero_years_are_joined_by_column_name(tmp_path):
     (tmp_path / "1_Loads_hourly.csv").write_text(
-        "timestamp,Net,pv meter1,pv meter2\n2023-11-05 00:00:00-04:00,1.5,-0.01,0\n2023-11-05 01:00:00-04:00,1,0,0\n"
+        "timestamp,Net,pv meter1,pv meter2\n"
+        "2023-11-05 00:00:00-04:00,1.5,-0.01,0\n2023-11-05 01:00:00-04:00,1,0,0\n"
     )
     (tmp_path / "2_Loads_hourly.csv").write_text(
         "Timestamp,IT,PV_meter1_load (kW),PV_meter2_load (kW),Solar rapid shutdown,NET,IN\n"
