@@ -11,8 +11,6 @@ from derbench.solvers.reserve import hedged_battery_kw
 
 HORIZON_HOURS = 24
 REVIEW_HOURS = 24
-STRESS = 1.5
-"""The battery holds what it would need if net load ran this many spreads above the forecast."""
 PRORATION = 0.7
 """A higher peak also serves the days past the horizon, so the horizon bears only its share of the
 demand charge, to this power. It is below 1 because some of those days will have no use for it."""
@@ -54,7 +52,7 @@ class Mpc(Controller):
             during(self.prices, ahead),
         )
         plan = self.solve(problem)
-        return Action(plan.demand_kw[0], hedged_battery_kw(problem, plan, STRESS * spread_kw))
+        return Action(plan.demand_kw[0], hedged_battery_kw(problem, plan, spread_kw))
 
     def _review(self, now: Observation) -> None:
         """Once a day, price the steps ahead at the margin of how the period is expected to go."""

@@ -6,50 +6,74 @@ from derbench.model.arrays import Bools, Floats
 from derbench.solvers.market import Storage, compiled, power_kw, storage_of
 from derbench.solvers.problem import Plan, Problem
 
+FIRM_SPREADS = 1.25
+"""Charge for a net load this many spreads above the forecast is held even at a cost."""
+SPARE_SPREADS = 3.0
+"""Charge for this many is held if it is nearly free: bought at the lowest price, into room that
+the plan never uses."""
 
-def hedged_battery_kw(problem: Problem, plan: Plan, extra_kw: Floats) -> float:
-    """The plan's first battery power, raised toward the charge that `extra_kw` more load needs.
+
+def hedged_battery_kw(problem: Problem, plan: Plan, spread_kw: Floats) -> float:
+    """The plan's first battery power, raised toward the charge that a worse day would need.
 
     It is never raised past the plan's own peaks: a hedge must not cause what it guards against.
     """
+    prices = problem.prices
     return _hedge(
-        plan.demand_kw - problem.solar_kw,
-        np.ascontiguousarray(plan.battery_kw),
-        extra_kw,
-        np.array(problem.prices.windows, order="C"),
-        problem.prices.paid_kw,
+        np.array(
+            (plan.demand_kw - problem.solar_kw, plan.battery_kw, spread_kw, prices.buy_per_kwh)
+        ),
+        np.array(prices.windows, order="C"),
+        prices.paid_kw,
         tuple(storage_of(problem.battery, problem.step_hours)),
         float(problem.soc_kwh),
     )
 
 
 @compiled
+def _change_kwh(storage: Storage, battery_kw: float) -> float:
+    efficiency = storage.charge_efficiency if battery_kw > 0 else 1 / storage.discharge_efficiency
+    return battery_kw * efficiency * storage.step_hours
+
+
+@compiled
+def _needed_kwh(storage: Storage, room_kw: Floats, spread_kw: Floats, spreads: float) -> float:
+    """The charge after the first step that keeps the later ones within their room."""
+    needed_kwh = 0.0
+    for t in range(len(room_kw) - 1, 0, -1):
+        battery_kw = min(
+            max(room_kw[t] - spreads * spread_kw[t], -storage.discharge_kw), storage.charge_kw
+        )
+        needed_kwh = max(0.0, needed_kwh - _change_kwh(storage, battery_kw))
+    return min(storage.reserve_kwh + needed_kwh, storage.capacity_kwh)
+
+
+@compiled
 def _hedge(
-    own_kw: Floats,
-    battery_kw: Floats,
-    extra_kw: Floats,
-    windows: Bools,
-    paid_kw: Floats,
-    battery: tuple[float, ...],
-    soc_kwh: float,
+    steps: Floats, windows: Bools, paid_kw: Floats, battery: tuple[float, ...], soc_kwh: float
 ) -> float:
-    storage, steps = Storage(*battery), len(own_kw)
-    caps_kw = np.full(steps, np.inf)
+    storage = Storage(*battery)
+    own_kw, battery_kw, spread_kw, buy_per_kwh = steps[0], steps[1], steps[2], steps[3]
+    room_kw = np.full(len(own_kw), np.inf)
     for m in range(len(paid_kw)):
         peak_kw = paid_kw[m]
-        for t in range(steps):
+        for t in range(len(own_kw)):
             peak_kw = max(peak_kw, own_kw[t] + battery_kw[t]) if windows[m, t] else peak_kw
-        for t in range(steps):
-            caps_kw[t] = min(caps_kw[t], peak_kw) if windows[m, t] else caps_kw[t]
-    needed_kwh = 0.0
-    for t in range(steps - 1, 0, -1):
-        over_kw = min(
-            max(own_kw[t] + extra_kw[t] - caps_kw[t], -storage.charge_kw), storage.discharge_kw
+        for t in range(len(own_kw)):
+            room_kw[t] = min(room_kw[t], peak_kw - own_kw[t]) if windows[m, t] else room_kw[t]
+
+    planned_kwh, fullest_kwh, is_cheapest = soc_kwh, 0.0, True
+    for t in range(len(own_kw)):
+        planned_kwh += _change_kwh(storage, battery_kw[t])
+        fullest_kwh = max(fullest_kwh, planned_kwh)
+        is_cheapest &= buy_per_kwh[0] <= buy_per_kwh[t]
+    wanted_kwh = _needed_kwh(storage, room_kw, spread_kw, FIRM_SPREADS)
+    if is_cheapest:
+        free_kwh = (
+            soc_kwh + _change_kwh(storage, battery_kw[0]) + storage.capacity_kwh - fullest_kwh
         )
-        efficiency = 1 / storage.discharge_efficiency if over_kw > 0 else storage.charge_efficiency
-        needed_kwh = max(0.0, needed_kwh + over_kw * efficiency * storage.step_hours)
-    wanted_kwh = min(storage.reserve_kwh + needed_kwh, storage.capacity_kwh)
-    wanted_kw = min(
-        power_kw(storage, wanted_kwh - soc_kwh), caps_kw[0] - own_kw[0], storage.charge_kw
-    )
+        wanted_kwh = max(
+            wanted_kwh, min(free_kwh, _needed_kwh(storage, room_kw, spread_kw, SPARE_SPREADS))
+        )
+    wanted_kw = min(power_kw(storage, wanted_kwh - soc_kwh), room_kw[0], storage.charge_kw)
     return float(max(battery_kw[0], wanted_kw))

@@ -152,3 +152,14 @@ def test_with_no_battery_the_peak_search_is_exact(controller):
     assert simulate(controller, scenario).surplus == near(
         simulate("bound", scenario, solver="cvxpy").surplus
     )
+
+
+@pytest.mark.parametrize("controller", ["mpc", "sdp"])
+def test_charge_is_held_against_an_evening_spike_that_comes_only_some_days(controller):
+    load_kw = np.full((16, 24), 2.0)
+    load_kw[[2, 5, 9, 12, 15], 20] = 6
+    battery = Battery(4.5, 4, 4, initial_soc=0.5)
+    solar_kw = np.tile(np.where(abs(np.arange(24) - 12) < 2, 5.0, 0.0), 16)
+    scenario = Scenario(site(load_kw.ravel(), solar_kw), battery, MONTHLY, first_day="2024-01-14")
+    assert simulate("ratp", scenario).to_frame().peak_kw[0] == 6
+    assert simulate(controller, scenario).to_frame().peak_kw[0] < 4  # Half of the spike is shaved.
