@@ -72,6 +72,7 @@ def make_env(
     scenario: Scenario | None = None,
     config: AnyPath | Mapping[str, Any] | None = None,
     data_dir: AnyPath | None = None,
+    render_mode: None = None,
 ) -> "BuildingEnv":
     """What `gymnasium.make` calls. The default is HouseZero's baseline on a synthetic year."""
     from derbench.rl.environment import BuildingEnv

@@ -72,11 +72,11 @@ class Observation:
 
     def forecast(self, steps: int) -> Forecast:
         """The next `steps` steps, the first of them this one, as measured."""
-        return self._forecaster.forecast(self._site_step, steps)
+        return self._forecaster.forecast(self._site_step, max(1, steps))
 
     def ensemble(self, steps: int) -> tuple[Floats, Floats]:
         """Equally likely paths of load and of solar over the next `steps` steps, one to a row."""
-        return self._forecaster.ensemble(self._site_step, steps)
+        return self._forecaster.ensemble(self._site_step, max(1, steps))
 
 
 class Action(NamedTuple):

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
 from derbench.controllers.bound import upper_bound
 from derbench.controllers.registry import create
+from derbench.errors import SettingError
 from derbench.model.arrays import Floats
 from derbench.model.scenario import Scenario
 from derbench.protocol import Controller
@@ -22,9 +23,16 @@ ACTION_COLUMNS = ("demand_kw", "battery_kw", "soc_kwh", "net_kw")
 
 
 def simulate(
-    controller: str | Controller, scenario: Scenario, *, solver: SolverName = "auto"
+    controller: str | Controller | type[Controller],
+    scenario: Scenario,
+    *,
+    solver: SolverName = "auto",
 ) -> "Result":
-    """Run a controller, given as an object or by name, and score it."""
+    """Run a controller, given by name, as an object or as a class, and score it."""
+    if solver not in get_args(SolverName):
+        raise SettingError("solver", f"is {solver!r}, but must be auto or cvxpy.")
+    if isinstance(controller, type):
+        controller = controller()
     if controller == "bound":
         return Result("bound", scenario, *upper_bound(scenario, solver))
     if isinstance(controller, str):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derbench.controllers.weather import Chain, fit_chain
+from derbench.controllers.weather import STATES, Chain, fit_chain
 from derbench.model.arrays import Floats
 from derbench.model.billing import Rates
 from derbench.protocol import Action, Controller, Observation, Period
@@ -34,7 +34,7 @@ class Sdp(Controller):
 
     def __init__(self, soc_levels: int = SOC_LEVELS, peak_levels: int = PEAK_LEVELS) -> None:
         self.soc_shares = np.linspace(0, 1, soc_levels) ** CROWDING
-        self.peak_shares = np.linspace(0, 1, peak_levels) ** CROWDING
+        self.peak_levels = peak_levels
 
     def start(self, period: Period) -> None:
         super().start(period)
@@ -91,10 +91,7 @@ class Sdp(Controller):
         self, chain: Chain, rates: Rates, first: int, peak_kw: float, end: Floats, kept: int
     ) -> _Solved:
         battery, demand = self.period.battery, self.period.demand
-        # The top level lets the battery charge on the worst step, as cheap power may warrant.
-        worst_kw = float((chain.load_kw - chain.solar_kw).max()) + battery.charge_kw
-        peak_shares = self.peak_shares if self.demand_per_kw else self.peak_shares[[0, -1]]
-        peaks_kw = peak_kw + max(worst_kw - peak_kw, 1e-3) * peak_shares
+        peaks_kw = self._peak_levels_kw(chain, peak_kw)
         storage = storage_of(battery, rates.clock.step_hours)
         grid = Grid(storage, demand.table, self.demand_per_kw, peaks_kw, self.soc_kwh)
         prices = demand.reference_prices(rates.buy_per_kwh), rates.buy_per_kwh, rates.sell_per_kwh
@@ -103,3 +100,15 @@ class Sdp(Controller):
         return _Solved(
             grid, *tabulate(grid, np.ascontiguousarray(steps), chain.transitions, end, kept)
         )
+
+    def _peak_levels_kw(self, chain: Chain, peak_kw: float) -> Floats:
+        """The peak so far, then levels over the range in which the period's peak can end."""
+        battery, least_ratio = self.period.battery, self.period.demand.ratio_range[0]
+        least_kw = (least_ratio * chain.load_kw - chain.solar_kw).min(axis=1).max()
+        low_kw = max(peak_kw, least_kw - battery.discharge_kw)
+        # The top level lets the battery charge on the worst step, as cheap power may warrant.
+        high_kw = max(low_kw + 1e-3, (chain.load_kw - chain.solar_kw).max() + battery.charge_kw)
+        # A chain with fewer states leaves time for more levels.
+        count = self.peak_levels * STATES // chain.load_kw.shape[1] if self.demand_per_kw else 2
+        levels_kw = low_kw + (high_kw - low_kw) * np.linspace(0, 1, count) ** CROWDING
+        return np.unique(np.append(levels_kw, peak_kw))

@@ -8,6 +8,7 @@ from derbench.model.arrays import Floats
 
 STATE_EDGES = (0.0, 0.15, 0.35, 0.6, 0.8, 0.9, 0.965, 1.0)
 """States are bands of rank in net load. They narrow toward the top, where peaks are set."""
+STATES = len(STATE_EDGES) - 1
 TAIL = 0.3
 """The top state lies this much further from the middle one than was seen, since records fall."""
 PERSISTENCE_PER_HOUR = 0.4

@@ -130,6 +130,8 @@ def _case(document: Document, base: Tree, own: Tree, index: int, overrides: Tree
     lines = dict(document.lines)
     for prefix in (f"cases.{index}.", "sweep."):
         lines |= {key.removeprefix(prefix): n for key, n in lines.items() if key.startswith(prefix)}
+    # What a flag overrides is no longer on any line.
+    lines = {key: line for key, line in lines.items() if key not in overrides}
     with Document(document.path, {}, lines).located():
         layers = [
             nested({k: v for k, v in part.items() if k != "sweep"})
@@ -142,6 +144,8 @@ def _case(document: Document, base: Tree, own: Tree, index: int, overrides: Tree
         site = settings.setdefault("site", {})
         if not isinstance(site, dict):
             raise SettingError("site", "must be a section, as in site: {data: meter.csv}.")
+        if "site.data" in sweep:
+            sweep["site.data"] = _sites({"data": sweep["site.data"]}, document.path.parent)
         sites = [""] if "site.data" in sweep else _sites(site, document.path.parent)
         if site.get("name") and len(sites) > 1:
             raise SettingError("site.name", "cannot name several sites. Remove it.")
@@ -174,8 +178,10 @@ def _sweep(section: Any) -> dict[str, list[Any]]:
             raise SettingError(key, "cannot be swept. All that it lists are run.")
         if not isinstance(values, list) or not values:
             raise SettingError(key, "is swept, so it must be a list of values, as in [5, 10].")
-        if schema and any(isinstance(value, dict) for value in values):
-            raise SettingError(key, "is a section. Sweep the keys inside it, or use cases.")
+        if key == "demand.devices" or (schema and any(isinstance(value, dict) for value in values)):
+            raise SettingError(
+                key, "is a section. Sweep a key inside it, or use cases with their own site.name."
+            )
         if len({repr(float(v) if type(v) is int else v) for v in values}) < len(values):
             raise SettingError(key, "is swept over the same value twice. Keep one.")
     return sweep

@@ -20,7 +20,6 @@ _REPLACES = {
     "demand": [({"devices"}, {"elasticity"}), ({"elasticity"}, {"devices"})],
     "tariff": [
         (_FILE_TARIFF, _FILE_TARIFF | _KEYED_TARIFF),
-        (_KEYED_TARIFF, _FILE_TARIFF),
         ({"buy_series"}, {"buy_per_kwh"}),
         ({"sell_series"}, {"sell_per_kwh"}),
     ],

@@ -87,6 +87,10 @@ def _write_tables(sweep: Sweep, store: TaskStore, draft: Path) -> Findings:
                 summary.add(row)
                 findings.add(row)
                 is_rigid &= not any(record.periods["utility"])
+            for name in scores.above_bound():
+                warnings[f"{name} tops bound on {point}, so the solver was inaccurate there."] = (
+                    None
+                )
             for difference in scores.differences():
                 comparisons.add(point.labels | difference)
             if done and len(findings.details) < DETAILED_SCENARIOS:

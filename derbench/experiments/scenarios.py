@@ -19,6 +19,11 @@ from derbench.model.scenario import Scenario
 from derbench.model.site import Site
 from derbench.model.tariff import Tariff
 
+ONE_DAY_A_MONTH = (
+    "A typical day under monthly billing bears one day's energy but a whole month's demand charge. "
+    "Use real days, or tariff.billing_period: day."
+)
+
 
 class Builder:
     """Builds the scenarios of a config in `folder`, and keeps the SHA-256 of each file read."""
@@ -44,10 +49,13 @@ class Builder:
         with point.document.located():
             readings = self.readings(config)
             tariff_json = config.tariff.model_dump_json(exclude_none=True)
+            tariff = self._tariff(tariff_json)
+            if days.typical and tariff.billing_period == "month":
+                tariff = replace(tariff, notes=(*tariff.notes, ONE_DAY_A_MONTH))
             scenario = Scenario(
                 readings.site,
                 Battery(**config.battery.model_dump(exclude_none=True)),
-                self._tariff(tariff_json),
+                tariff,
                 _demand(config.demand),
                 first_day=readings.first_day,
                 last_day=days.last,

@@ -42,6 +42,11 @@ class Scores:
         saving = _estimate("saving_pct", _percent(own - backup, bound - backup, size))
         return {"gap_pct": gap["gap_pct"], "saving_pct": saving["saving_pct"]} | gap | saving
 
+    def above_bound(self) -> list[str]:
+        """The controllers that top `bound` by more than rounding, which only a fault allows."""
+        bound = self._totals["bound"][0] if "bound" in self._totals else np.inf
+        return [n for n, own in self._totals.items() if own[0] > bound + 1e-5 * (1 + abs(bound))]
+
     def differences(self) -> Iterator[dict[str, Any]]:
         """By how much each controller's surplus tops each other's, where there is an interval."""
         for (name, own), (other, theirs) in permutations(self._totals.items(), 2):

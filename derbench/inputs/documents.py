@@ -21,7 +21,7 @@ MAX_VALUES = 200_000
 # YAML 1.2's scalars. PyYAML follows 1.1, where 17:00 is 1020, 1e-4 is text and `off` is false.
 _INTEGER = re.compile(r"[-+]?\d{1,18}")
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_WORDS = {"true": True, "false": False, "null": None, "~": None}
 _WORDS_FOR_FLOATS = {".nan": "nan", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
 
 
@@ -128,6 +128,8 @@ class _Builder:
                 "Remove aliases that repeat or contain each other.",
             )
         if isinstance(node, yaml.ScalarNode):
+            if not (node.value or node.style):
+                raise self._error(node, f"{key} has no value. Give it one, or remove it.")
             return node.value if node.style else _plain_scalar(node.value)
         if isinstance(node, yaml.SequenceNode):
             return [self._child(v, v, key, str(i), depth) for i, v in enumerate(node.value)]

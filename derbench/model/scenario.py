@@ -1,6 +1,7 @@
 """Everything that a run depends on, except the controller."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import Literal
 
@@ -49,6 +50,14 @@ class Scenario:
                     f"forecast_noise.{key}",
                     "is added to a perfect forecast. Set forecast: perfect.",
                 )
+        for key in ("first_day", "last_day"):
+            if (day := getattr(self, key)) is not None:
+                try:
+                    object.__setattr__(self, key, date.fromisoformat(str(day)).isoformat())
+                except ValueError:
+                    raise SettingError(
+                        key, f"is {day!r}, but must be a date such as 2024-05-31."
+                    ) from None
         if self.span.start >= self.span.stop:
             raise SettingError("days", f"holds none of the data of {self.site.name}. Widen it.")
 

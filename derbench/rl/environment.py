@@ -4,9 +4,11 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from derbench.controllers.ppo import FEATURE_LIMIT, FEATURES, Vector, decode, encode
+from derbench.errors import InputError
 from derbench.forecasts import forecaster_for
 from derbench.model.margins import margins
 from derbench.model.scenario import Scenario
@@ -41,6 +43,10 @@ class BuildingEnv(gymnasium.Env[Vector, Vector]):
             index = int(self.np_random.integers(len(scenario.periods)))
             if scenario.carry_charge and index > 0:
                 soc_kwh = self.np_random.uniform(battery.reserve_kwh, battery.capacity_kwh)
+        elif index not in range(len(scenario.periods)):
+            raise InputError(
+                f"The scenario has periods 0 to {len(scenario.periods) - 1}, not {index}."
+            )
         self.simulator = Simulator(scenario, index, soc_kwh, self._forecaster)
         rates = scenario.rates[index]
         self._margins = margins(rates, scenario.scored.net_kw[scenario.periods[index]])
@@ -52,6 +58,8 @@ class BuildingEnv(gymnasium.Env[Vector, Vector]):
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         simulator, period = self.simulator, self.simulator.period
+        if simulator.done:
+            raise ResetNeeded("The billing period is over. Call reset.")
         taken = simulator.advance(decode(period, self.now, action))
         info: dict[str, Any] = {}
         if simulator.done:

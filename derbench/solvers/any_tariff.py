@@ -1,6 +1,7 @@
 """The best schedule over many billing periods under any tariff, as one convex program."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -12,6 +13,7 @@ from derbench.model.billing import Rates
 from derbench.model.demand import Demand
 from derbench.model.site import Site
 from derbench.solvers.convex import Dispatch, optimum, values_of
+from derbench.solvers.per_unit import base_kw, battery_per_unit, rates_per_unit
 from derbench.solvers.problem import Plan
 from derbench.solvers.relaxation import relaxed_bills
 
@@ -29,6 +31,9 @@ class SpanPlan(NamedTuple):
 def solve(
     battery: Battery, demand: Demand, site: Site, periods: Sequence[Rates], carry_charge: bool
 ) -> SpanPlan:
+    base = base_kw(site.load_kw, site.solar_kw)
+    battery, periods = battery_per_unit(battery, base), [rates_per_unit(r, base) for r in periods]
+    site = replace(site, load_kw=site.load_kw / base, solar_kw=site.solar_kw / base)
     reference = np.concatenate([demand.reference_prices(rates.buy_per_kwh) for rates in periods])
     hours = site.clock.step_hours
     dispatch = Dispatch(battery, demand, hours, site.load_kw, site.load_kw * reference)
@@ -58,8 +63,10 @@ def solve(
     program = cp.Problem(
         cp.Maximize(surplus), dispatch.constraints + bills.constraints + constraints
     )
-    plan = dispatch.plan(optimum(program))
-    return SpanPlan(plan, None if is_exact else np.column_stack([values_of(c) for c in charges]))
+    plan = dispatch.plan(optimum(program), base)
+    return SpanPlan(
+        plan, None if is_exact else base * np.column_stack([values_of(c) for c in charges])
+    )
 
 
 def _one_way_at_a_time(dispatch: Dispatch) -> list[Any]:

@@ -12,6 +12,7 @@ from derbench.errors import RunError
 from derbench.model.arrays import Floats
 from derbench.model.battery import Battery
 from derbench.model.demand import Demand
+from derbench.solvers.per_unit import base_kw, battery_per_unit
 from derbench.solvers.problem import Plan, Problem
 
 LONGEST_CACHED = 1000
@@ -67,14 +68,14 @@ class Dispatch:
         if later.size:
             self.constraints.append(before_kwh[later] == self.soc_kwh[later - 1])
 
-    def plan(self, value: float) -> Plan:
-        """The solved schedule, as the one-way battery power that gives the same charge."""
+    def plan(self, value: float, base: float) -> Plan:
+        """The solved schedule in kW, as the one-way battery power that gives the same charge."""
         stored_kw = values_of(self.change_kwh) / self.step_hours
         battery = self.battery
         factor = np.where(
             stored_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency
         )
-        return Plan(values_of(self.demand_kw), stored_kw * factor, value)
+        return Plan(base * values_of(self.demand_kw), base * stored_kw * factor, base * value)
 
 
 def values_of(expression: Any) -> Floats:
@@ -88,7 +89,7 @@ def optimum(program: cp.Problem, **options: Any) -> float:
             warnings.simplefilter("ignore")  # The status below says the same as the warning.
             value = program.solve(solver=cp.CLARABEL, **options)
     except cp.SolverError as error:
-        raise RunError(f"The convex solver failed: {error}") from error
+        raise RunError("The convex solver failed. Look for extreme sizes or prices.") from error
     if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise RunError(f"The convex solver ended as {program.status}.")
     return float(value)
@@ -118,7 +119,7 @@ class _Program:
         objective = cp.Maximize(dispatch.utility - payment - dispatch.wear_cost + salvage)
         self.program = cp.Problem(objective, dispatch.constraints + constraints)
 
-    def solve(self, problem: Problem) -> Plan:
+    def solve(self, problem: Problem) -> float:
         prices = problem.prices
         self.load_kw.value, self.solar_kw.value = problem.load_kw, problem.solar_kw
         self.cost.value = problem.load_kw * problem.reference_per_kwh
@@ -133,12 +134,22 @@ class _Program:
             free_kw.value = np.where(prices.windows[m], prices.paid_kw[m], out_of_reach_kw + 1)
         # Compiling for parameters takes time that grows with the square of the length.
         is_long = len(problem.load_kw) > LONGEST_CACHED
-        return self.dispatch.plan(optimum(self.program, ignore_dpp=is_long))
+        return optimum(self.program, ignore_dpp=is_long)
 
 
 _program = lru_cache(maxsize=256)(_Program)
 
 
 def solve(problem: Problem) -> Plan:
-    shape = len(problem.load_kw), len(problem.prices.demand_per_kw)
-    return _program(problem.battery, problem.demand, problem.step_hours, *shape).solve(problem)
+    base = base_kw(problem.load_kw, problem.solar_kw)
+    battery, prices = battery_per_unit(problem.battery, base), problem.prices
+    shape = len(problem.load_kw), len(prices.demand_per_kw)
+    program = _program(battery, problem.demand, problem.step_hours, *shape)
+    per_unit = problem._replace(
+        battery=battery,
+        soc_kwh=problem.soc_kwh / base,
+        load_kw=problem.load_kw / base,
+        solar_kw=problem.solar_kw / base,
+        prices=prices._replace(paid_kw=prices.paid_kw / base),
+    )
+    return program.dispatch.plan(program.solve(per_unit), base)

@@ -163,3 +163,32 @@ def test_charge_is_held_against_an_evening_spike_that_comes_only_some_days(contr
     scenario = Scenario(site(load_kw.ravel(), solar_kw), battery, MONTHLY, first_day="2024-01-14")
     assert simulate("ratp", scenario).to_frame().peak_kw[0] == 6
     assert simulate(controller, scenario).to_frame().peak_kw[0] < 4  # Half of the spike is shaved.
+
+
+def test_with_no_demand_charge_mpc_uses_its_charge_as_well_as_the_simple_rule():
+    scenario = replace(
+        synthetic("2024-02-14"),
+        battery=Battery(13, 5, 5, salvage_per_kwh=0.2),
+        tariff=Tariff.flat(0.3, 0.05),
+        demand=Demand(),
+    )
+    backup, ratp, mpc = (simulate(name, scenario).surplus for name in ("backup", "ratp", "mpc"))
+    assert mpc - backup > 0.99 * (ratp - backup) > 0
+
+
+def test_sdp_does_not_raise_a_flat_loads_peak_for_nothing():
+    scenario = foreseen(site([40] * 24), Battery(20, 10, 10, initial_soc=0), daily(0.1, 0, 10))
+    assert simulate("sdp", scenario).bill == pytest.approx(96 + 400, rel=0.003)
+
+
+@pytest.mark.parametrize("sell_per_kwh", [0.06, -0.02])
+@pytest.mark.parametrize("scale", [0.01, 1e4, 1e6])
+def test_cvxpy_finds_the_same_optimum_at_any_scale(scale, sell_per_kwh):
+    days, tariff = synthetic("2024-01-29").scored, Tariff.flat(0.12, sell_per_kwh, 10)
+
+    def bound(k):
+        readings = replace(days, load_kw=k * days.load_kw, solar_kw=k * days.solar_kw)
+        scenario = Scenario(readings, Battery(5 * k, k, k), tariff, Demand.elastic(-0.1))
+        return simulate("bound", scenario, solver="cvxpy").surplus / k
+
+    assert bound(scale) == pytest.approx(bound(1), rel=1e-6)

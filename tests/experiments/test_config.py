@@ -65,6 +65,14 @@ def config(folder, text):
         (HOUSE + "days: {from: 2024-02-01}", "derbench data fetch housezero"),
         (HOUSE + "forecast: history", "need its full series"),
         (HOUSE + "forecast_noise: {solar: -1}", "line 3: forecast_noise.solar is -1"),
+        (
+            HOUSE + "tariff:\n  demand_per_kw:\n  sell_per_kwh: 0",
+            "line 4: tariff.demand_per_kw has no value",
+        ),
+        (
+            HOUSE + "tariff: {file: meter.csv}\nsweep: {tariff.buy_per_kwh: [1]}",
+            "line 4: tariff.buy_per_kwh cannot be set beside tariff.file",
+        ),
         (HOUSE + "format_version: 2", "format_version is 2"),
         (HOUSE + "tariff: {urdb: gone.json}", "line 3: tariff.urdb names .*gone.json"),
         (

@@ -36,3 +36,8 @@ def test_spells_of_weather_widen_the_interval():
     assert np.ptp(interval(spells, 0 * spells)) > 2 * np.ptp(
         interval(rng.permutation(spells), 0 * spells)
     )
+
+
+def test_a_controller_above_the_bound_is_noticed():
+    surplus = {"rounding": [100 + 1e-7], "suspect": [101], "bound": [100]}
+    assert Scores(surplus, seed=0).above_bound() == ["suspect"]

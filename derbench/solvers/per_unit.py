@@ -1,0 +1,41 @@
+"""A problem restated so that its powers are near 1.
+
+A general solver's tolerances suit such numbers: in kW, a campus's optimum comes out wrong while
+the solver reports success. Power, energy and money all shrink by one factor, so prices stay.
+"""
+
+import math
+from dataclasses import replace
+
+from derbench.model.arrays import Floats
+from derbench.model.battery import Battery
+from derbench.model.billing import Rates
+
+
+def base_kw(load_kw: Floats, solar_kw: Floats) -> float:
+    """A power of ten, so that problems of like size share a cached program."""
+    largest_kw = max(float(load_kw.max()), float(solar_kw.max()))
+    return 10.0 ** round(math.log10(largest_kw)) if largest_kw > 1e-3 else 1.0
+
+
+def battery_per_unit(battery: Battery, base: float) -> Battery:
+    return replace(
+        battery,
+        capacity_kwh=battery.capacity_kwh / base,
+        charge_kw=battery.charge_kw / base,
+        discharge_kw=battery.discharge_kw / base,
+    )
+
+
+def rates_per_unit(rates: Rates, base: float) -> Rates:
+    surcharges = tuple(
+        replace(tier, limits=tuple(limit._replace(kwh=limit.kwh / base) for limit in tier.limits))
+        for tier in rates.energy.surcharges
+    )
+    return replace(
+        rates,
+        energy=replace(rates.energy, surcharges=surcharges),
+        demand=tuple(replace(rate, starts_kw=rate.starts_kw / base) for rate in rates.demand),
+        fixed_charge=rates.fixed_charge / base,
+        minimum_charge=rates.minimum_charge / base,
+    )
