@@ -157,7 +157,10 @@ class HistoryForecaster(Forecaster):
         for kind, alike in enumerate(past.alike):
             columns = self._kind[ahead] == kind
             load_days[:, columns] = alike[days[:, columns] * len(alike) // len(past.load_kw)]
-        return past.load_kw[load_days, self._slot[ahead]], past.solar_kw[days, self._slot[ahead]]
+        solar_kw = past.solar_kw[days, self._slot[ahead]]
+        # Days lengthen or shorten over the window, so old days are scaled to the recent ones.
+        season = self._usual(step, solar_kw.shape[1])[1] / np.maximum(solar_kw.mean(axis=0), 1e-12)
+        return past.load_kw[load_days, self._slot[ahead]], solar_kw * season
 
     def _usual(self, step: int, steps: int) -> Floats:
         start = step - self._today.start

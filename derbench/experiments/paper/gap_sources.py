@@ -10,7 +10,7 @@ from derbench.experiments.paper.cases import baseline, cases
 from derbench.model.scenario import Scenario
 from derbench.results import Result, simulate
 
-CAPACITIES_KWH = {"housezero": np.linspace(0, 12, 25), "bdgp": np.linspace(0, 1400, 29)}
+CAPACITIES_KWH = {"housezero": np.linspace(0.5, 12, 24), "bdgp": np.linspace(50, 1400, 28)}
 SOLAR_NOISES = np.linspace(0, 1, 6)
 DRAWS = 100
 SPREAD = {"p10": 0.1, "median": 0.5, "p90": 0.9}
