@@ -1,5 +1,6 @@
 """Timing, and tables of what was timed."""
 
+import os
 import subprocess
 import sys
 import time
@@ -7,12 +8,12 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+# Linux's own count, since getrusage would carry over the peak of the benchmark that forked.
 _MEASURED_COMMAND = """
-import atexit, resource, sys
+import atexit, sys
 from derbench.cli.app import main
-if __name__ == "__main__":
-    atexit.register(lambda: print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
-    main(sys.argv[1:])
+atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
+main(sys.argv[1:])
 """
 
 
@@ -35,9 +36,11 @@ def command_usage(folder: Path, *arguments: str) -> Usage:
     """The time that a `derbench` command takes, and the most memory that its own process holds."""
     start = time.perf_counter()
     command = [sys.executable, "-c", _MEASURED_COMMAND, *arguments]
-    printed = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
-    per_mb = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    return Usage(time.perf_counter() - start, int(printed.split()[-1]) / per_mb)
+    environment = {name: v for name, v in os.environ.items() if name != "DERBENCH_DATA_DIR"}
+    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if run.returncode:
+        sys.exit(run.stderr)
+    return Usage(time.perf_counter() - start, int(run.stdout.split()[-1]) * 1024 / 1e6)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -101,3 +101,12 @@ def test_every_output_column_is_documented(tmp_path):
     for name in ("results.csv", "summary.csv", "comparisons.csv", "schedules.csv"):
         columns = (tmp_path / name).read_text().partition("\n")[0].split(",")[2:]
         assert f"| {', '.join(f'`{column}`' for column in columns)} |" in page_text("config.md")
+
+
+def test_the_readmes_headline_gaps_are_the_committed_ones():
+    readme, report = (
+        (ROOT / name).read_text() for name in ("README.md", "results/paper/report.md")
+    )
+    for name in ("backup", "ratp", "ppo", "lsps"):
+        row = re.search(rf"^\| {name} \|.*", report, re.M)[0]
+        assert f"| `{name}` | {' | '.join(re.findall(r'[0-9.]+', row)[:4])} |" in readme
