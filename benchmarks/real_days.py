@@ -1,6 +1,6 @@
 """`make real-days`: every controller on real days, with no foresight.
 
-DERBENCH_DATA_DIR names a folder with HouseZero's series and with `aew_a.csv` in the plain form.
+DERBENCH_DATA_DIR names a folder with both data sets, and `aew_a.csv` in the plain form.
 """
 
 import os
@@ -17,22 +17,32 @@ from derbench.experiments.config import experiment_from, read_config
 from derbench.experiments.executors import Workers
 from derbench.experiments.outputs import run_sweep
 from derbench.experiments.runner import Options, Sweep
+from derbench.inputs.datasets.catalogue import DATASETS
 from derbench.inputs.documents import Document
 from derbench.storage import bundled
 
 FOLDER = Path("results/real-days")
 YEAR = bundled("configs") / "housezero-year.yaml"
+SIZES_KWH_KW = {"housezero": (10, 5), "aew_a": (20, 10), "bdgp": (200, 80)}
+AFTER_28_DAYS = {"housezero": "2023-06-29", "aew_a": "2019-01-29", "bdgp": "2017-09-29"}
+HELD_OUT = {"housezero": "2024-01-01", "aew_a": "2019-07-01"}
 
 
-def _monthly(data_dir: Path, housezero_from: str, aew_from: str) -> dict[str, Any]:
-    def case(site: dict[str, Any], first: str, kwh: float, kw: float) -> dict[str, Any]:
+def _monthly(data_dir: Path, first_days: dict[str, str]) -> dict[str, Any]:
+    def case(name: str, first_day: str) -> dict[str, Any]:
+        kwh, kw = SIZES_KWH_KW[name]
+        data = name if name in DATASETS else str(data_dir / f"{name}.csv")
         battery = {
             "capacity_kwh": kwh,
             "charge_kw": kw,
             "discharge_kw": kw,
             "salvage_per_kwh": 0.09,
         }
-        return {"site": site, "days": {"from": first}, "battery": battery}
+        return {
+            "site": {"data": data, "step_minutes": 60},
+            "days": {"from": first_day},
+            "battery": battery,
+        }
 
     return {
         "tariff": {
@@ -43,18 +53,13 @@ def _monthly(data_dir: Path, housezero_from: str, aew_from: str) -> dict[str, An
         },
         "demand": {"elasticity": 0},
         "controllers": ["backup", "ratp", "lsps-literal", "lsps", "mpc", "sdp", "bound"],
-        "cases": [
-            case({"data": "housezero"}, housezero_from, 10, 5),
-            case({"data": str(data_dir / "aew_a.csv"), "step_minutes": 60}, aew_from, 20, 10),
-        ],
+        "cases": [case(name, first_day) for name, first_day in first_days.items()],
     }
 
 
 def _cell(row: Any, measure: str) -> str:
-    value, low, high = (row[measure + end] for end in ("", "_low", "_high"))
-    return (
-        f"{value:.2f}" if pd.isna(low) or low == high else f"{value:.2f} ({low:.2f} to {high:.2f})"
-    )
+    value, low, high = (f"{row[measure + end]:.2f}" for end in ("", "_low", "_high"))
+    return value if low == high else f"{value} ({low} to {high})"
 
 
 def _side_by_side(summaries: dict[str, pd.DataFrame], measure: str) -> str:
@@ -76,8 +81,8 @@ def write(data_dir: Path) -> str:
         "daily-held-out": read_config(YEAR, {"days.from": "2024-01-01"}),
         "daily-may": read_config(YEAR, {"days.from": "2024-05-01"}),
         "daily-foreseen": read_config(YEAR, {"forecast": "perfect"}),
-        "monthly": study("monthly", _monthly(data_dir, "2023-06-29", "2019-01-29")),
-        "monthly-held-out": study("monthly", _monthly(data_dir, "2024-01-01", "2019-07-01")),
+        "monthly": study("monthly", _monthly(data_dir, AFTER_28_DAYS)),
+        "monthly-held-out": study("monthly", _monthly(data_dir, HELD_OUT)),
     }
     FOLDER.mkdir(parents=True, exist_ok=True)
     found = {}

@@ -21,7 +21,7 @@ def load_site(data: AnyPath, *, data_dir: AnyPath | None = None, **settings: Any
     """All of a meter file, or of `housezero` or `bdgp`. `settings` are a config's `site` keys."""
     from derbench.experiments.schema import DaysSettings, SiteSettings
     from derbench.experiments.sites import SiteLoader
-    from derbench.inputs.documents import validate
+    from derbench.inputs.settings import validate
 
     texts = {
         k: str(v) if isinstance(v, PathLike) else v for k, v in (settings | {"data": data}).items()

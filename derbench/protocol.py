@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derbench.errors import UnsupportedError
-from derbench.forecasts import Forecast, Forecaster
+from derbench.forecasts.base import Forecast, Forecaster
 from derbench.model.arrays import Floats, frozen
 from derbench.model.battery import Battery
 from derbench.model.billing import Bill, Rates

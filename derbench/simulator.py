@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from derbench.errors import RunError
-from derbench.forecasts import Forecaster, forecaster_for
+from derbench.forecasts.base import Forecaster
+from derbench.forecasts.choice import forecaster_for
 from derbench.model.arrays import Floats
 from derbench.model.billing import Bill, bill
 from derbench.model.scenario import Scenario

@@ -10,8 +10,8 @@ import pytest
 
 from derbench import load_scenario, load_tariff
 from derbench.experiments.schema import Config, SiteSettings
-from derbench.inputs.documents import fields_of
 from derbench.inputs.meters import MeterSettings
+from derbench.inputs.settings import fields_of
 from derbench.inputs.tariffs import TariffSettings
 from tests.builders import derbench
 
@@ -27,7 +27,7 @@ def examples(page):
     return re.findall(r"^```(bash|python|yaml)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run_in_a_new_users_folder(page, tmp_path):
     assert derbench("init", tmp_path) == 0
     environment = os.environ | {
@@ -82,9 +82,8 @@ def sections(schema):
 
 
 def test_the_config_reference_is_the_schemas():
-    elsewhere = {MeterSettings: "own-data.md"} | dict.fromkeys(
-        sections(TariffSettings), "tariffs.md"
-    )
+    elsewhere = dict.fromkeys(sections(TariffSettings), "tariffs.md")
+    elsewhere[MeterSettings] = "own-data.md"
     for schema in sections(Config):
         if schema not in elsewhere:
             assert f"{key_table(schema)}\n\n" in page_text("config.md"), key_table(schema)

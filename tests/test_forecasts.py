@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from derbench import Scenario, load_scenario
-from derbench.forecasts import forecast_errors_kw, forecaster_for
+from derbench.forecasts.choice import forecast_errors_kw, forecaster_for
 from tests.builders import daily, foreseen, lossless, site
 
 HOURS = np.arange(24)

@@ -33,8 +33,8 @@ def meter_settings(context: Context) -> dict[str, Any]:
 
 
 def checked_settings(texts: Mapping[str, str]) -> dict[str, Any]:
-    from derbench.inputs.documents import validate
     from derbench.inputs.meters import MeterSettings
+    from derbench.inputs.settings import validate
 
     return validate(MeterSettings, texts).model_dump(exclude_unset=True)
 

@@ -14,7 +14,8 @@ from derbench.errors import InputError, SettingError, suggest
 from derbench.experiments.layers import Tree, baseline, leaves, merged, nested, value_at
 from derbench.experiments.schema import Config, SiteSettings
 from derbench.inputs.datasets.catalogue import DATASETS
-from derbench.inputs.documents import Document, Settings, fields_of, read_yaml
+from derbench.inputs.documents import Document, read_yaml
+from derbench.inputs.settings import Settings, fields_of
 from derbench.reports.text import scenario_title
 
 MAX_TASKS = 100_000

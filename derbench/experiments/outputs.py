@@ -133,10 +133,10 @@ def _provenance(sweep: Sweep) -> dict[str, Any]:
     points = iter(experiment)
     for case in experiment.cases:
         for index in range(case.size):
-            config = next(points).config
-            seeds.add(config.seed)
+            point = next(points)
+            seeds.add(point.config.seed)
             if index == 0:
-                first = config.model_dump(mode="json", by_alias=True, exclude_none=True)
+                first = sweep.builder.resolved(point)
                 cases.append({"first_scenario": first, "sites": case.sites, "sweep": case.sweep})
     return {
         "format_version": FORMAT_VERSION,

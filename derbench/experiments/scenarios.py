@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,14 @@ class Builder:
             return scenario
         mean_per_kwh = max(0.0, round(float(buy_per_kwh.mean()), 12))
         return replace(scenario, battery=replace(scenario.battery, salvage_per_kwh=mean_per_kwh))
+
+    def resolved(self, point: Point) -> dict[str, Any]:
+        """A scenario's settings, with the defaults that depend on its data filled in."""
+        scenario = self.scenario(point)
+        settings = point.config.model_dump(mode="json", by_alias=True, exclude_none=True)
+        settings["forecast"] = scenario.forecast
+        settings["battery"]["salvage_per_kwh"] = scenario.battery.salvage_per_kwh
+        return settings
 
     def _read_tariff(self, settings_json: str) -> Tariff:
         settings = TariffSettings.model_validate_json(settings_json)

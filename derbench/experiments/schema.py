@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from derbench.inputs.documents import Settings
 from derbench.inputs.meters import MeterSettings
+from derbench.inputs.settings import Settings
 from derbench.inputs.tariffs import TariffSettings
 from derbench.model.scenario import ForecastKind
 from derbench.solvers.choice import SolverName

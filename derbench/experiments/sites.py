@@ -10,7 +10,7 @@ import numpy as np
 
 from derbench.errors import InputError, SettingError
 from derbench.experiments.schema import DaysSettings, SiteSettings
-from derbench.forecasts import WINDOW_DAYS
+from derbench.forecasts.history import WINDOW_DAYS
 from derbench.inputs.datasets.catalogue import BDGP_CAVEAT, DATASETS, Dataset
 from derbench.inputs.datasets.profiles import PERCENTILES, embedded_profile, typical_day
 from derbench.inputs.datasets.series import find_files, read_files, require_files

@@ -17,7 +17,8 @@ from derbench.experiments.layers import merged, nested
 from derbench.experiments.outputs import detail_of
 from derbench.experiments.runner import Sweep
 from derbench.experiments.scenarios import Builder
-from derbench.inputs.documents import Document, Settings, validate
+from derbench.inputs.documents import Document
+from derbench.inputs.settings import Settings, validate
 from derbench.reports.bills import days_in
 from derbench.reports.findings import Columns, Findings
 from derbench.reports.sizes import MOST_MAPS, Appraisal, Choice, heat_maps, sizes_section

@@ -13,7 +13,7 @@ import derbench
 from derbench.controllers.ppo import Actor, Ppo
 from derbench.controllers.registry import NAMES, NEED_NO_FORECAST, class_named
 from derbench.errors import UnsupportedError
-from derbench.forecasts import forecast_errors_kw
+from derbench.forecasts.choice import forecast_errors_kw
 from derbench.model.scenario import Scenario
 from derbench.results import simulate
 from derbench.solvers.choice import SolverName

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 
 from derbench.controllers.ppo import FEATURE_LIMIT, FEATURES, Vector, decode, encode
 from derbench.errors import InputError
-from derbench.forecasts import forecaster_for
+from derbench.forecasts.choice import forecaster_for
 from derbench.model.margins import margins
 from derbench.model.scenario import Scenario
 from derbench.protocol import Action, Observation

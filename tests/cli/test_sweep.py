@@ -50,6 +50,7 @@ def test_the_record_of_the_run_vouches_for_its_files(main_job):
     record = json.loads((main_job / "run.json").read_text())
     assert (record["format_version"], record["seeds"], len(record["policies"])) == (1, [0], 8)
     assert record["config"]["cases"][1]["first_scenario"]["battery"]["charge_kw"] == 50
+    assert record["config"]["cases"][1]["first_scenario"]["forecast"] == "perfect"
     assert set(record["files"]) == {"results.csv", "summary.csv", "gaps.png", "report.html"}
     for name, checksum in record["files"].items():
         assert hashlib.sha256((main_job / name).read_bytes()).hexdigest() == checksum

@@ -7,7 +7,7 @@ from zoneinfo import available_timezones
 from pydantic import ConfigDict, Field, ValidationInfo, field_validator
 
 from derbench.errors import suggest
-from derbench.inputs.documents import Settings
+from derbench.inputs.settings import Settings
 
 Unit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
 UNITS: dict[str, Unit] = {unit.lower(): unit for unit in get_args(Unit)}

@@ -6,7 +6,8 @@ from datetime import date
 from pathlib import Path
 
 from derbench.errors import SettingError
-from derbench.inputs.documents import read_yaml, validate
+from derbench.inputs.documents import read_yaml
+from derbench.inputs.settings import validate
 from derbench.inputs.tariffs.record import read_record
 from derbench.inputs.tariffs.schema import PATH_KEYS, TariffFile, TariffSettings
 from derbench.inputs.tariffs.terms import tariff_from_terms

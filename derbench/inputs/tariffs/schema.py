@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from derbench.inputs.documents import Settings
 from derbench.inputs.meters import MeterSettings
+from derbench.inputs.settings import Settings
 from derbench.inputs.tariffs.times import parse_days, parse_hours, parse_months
 from derbench.model.clock import BillingPeriod
 from derbench.model.hours import DAY_MINUTES, holiday

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from derbench.errors import InputError, SettingError
-from derbench.inputs.documents import validate
 from derbench.inputs.meters import MeterSettings, describe, describe_rows, read_meter, read_site
 from derbench.inputs.meters.source import MAX_BYTES, MAX_ROWS
+from derbench.inputs.settings import validate
 
 HEAD = "timestamp,load_kw\n2024-05-31 13:00,1\n"
 TAIL = "\n2024-05-31 15:00,1\n"

@@ -1,119 +1,19 @@
-"""Forecasts of load and solar: from the past alone, or perfect, with or without noise."""
-
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+"""Forecasts from the site's own past."""
 
 import numpy as np
 
-from derbench.model.arrays import Floats, Ints, frozen
-from derbench.model.scenario import Scenario
+from derbench.forecasts.analogues import Analogues, analogues_of
+from derbench.forecasts.base import Forecast, Forecaster
+from derbench.model.arrays import Floats, frozen
 from derbench.model.site import Site
 
 WINDOW_DAYS = 28
 RECENCY_DAYS = 7.0
-WEEKEND_EVIDENCE = 2.0
-"""Weekends stand apart once they differ from weekdays by this many times what chance gives."""
 BLIP_HOURS = 2.0
 LEVEL_HOURS = 12.0
 LEVEL_FADE_HOURS = 36.0
 SKY_HOURS = 2.0
 SKY_FADE_HOURS = 10.0
-NOISY_PATHS = 28
-
-
-class Forecast(NamedTuple):
-    """`spread_kw` is the expected size of the error in net load, as a standard deviation."""
-
-    load_kw: Floats
-    solar_kw: Floats
-    spread_kw: Floats
-
-
-class Forecaster(ABC):
-    """Answers for a step of the site, counted from the start of its history."""
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-
-    def history(self, step: int) -> Site:
-        return self._site[:step]
-
-    @abstractmethod
-    def forecast(self, step: int, steps: int) -> Forecast:
-        """`steps` steps from `step`, the first as measured. Fewer if the data ends sooner."""
-
-    @abstractmethod
-    def ensemble(self, step: int, steps: int) -> tuple[Floats, Floats]:
-        """Equally likely paths of load and of solar over the same steps, one to a row."""
-
-
-def forecaster_for(scenario: Scenario) -> Forecaster:
-    return (
-        PerfectForecaster(scenario)
-        if scenario.forecast == "perfect"
-        else HistoryForecaster(scenario.site)
-    )
-
-
-def forecast_errors_kw(scenario: Scenario) -> tuple[float, float]:
-    """Mean absolute errors of load and of solar over the next 24 hours, from every fifth hour."""
-    forecaster, site, span = forecaster_for(scenario), scenario.site, scenario.span
-    per_hour = 1 / site.clock.step_hours
-    total_kw, count = np.zeros(2), 0
-    for step in range(span.start, span.stop, max(1, round(5 * per_hour))):
-        ahead = slice(step, min(step + 1 + round(24 * per_hour), span.stop))
-        load_kw, solar_kw, _ = forecaster.forecast(step, ahead.stop - step)
-        total_kw += np.abs([load_kw - site.load_kw[ahead], solar_kw - site.solar_kw[ahead]]).sum(
-            axis=1
-        )
-        count += len(load_kw) - 1
-    load_error_kw, solar_error_kw = (total_kw / max(count, 1)).tolist()
-    return load_error_kw, solar_error_kw
-
-
-class PerfectForecaster(Forecaster):
-    """The truth, with each step's load and solar off by a seeded, normal, relative error."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario.site)
-        self._seed = scenario.seed
-        self._noise = np.array([[scenario.load_noise], [scenario.solar_noise]])
-        self._truth = np.array([scenario.site.load_kw, scenario.site.solar_kw])
-        self._told = self._truth.copy()
-        if self._noise.any():
-            # Drawn for the scored steps alone, so that the length of the history has no say.
-            draws = np.random.default_rng(self._seed).standard_normal((len(scenario.scored), 2)).T
-            self._told[:, scenario.span] *= np.maximum(1 + self._noise * draws, 0)
-
-    def forecast(self, step: int, steps: int) -> Forecast:
-        told = self._told[:, step : step + steps].copy()
-        told[:, 0] = self._truth[:, step]
-        spread_kw = np.hypot(*(self._noise * told))
-        spread_kw[0] = 0
-        return Forecast(told[0], told[1], spread_kw)
-
-    def ensemble(self, step: int, steps: int) -> tuple[Floats, Floats]:
-        paths = np.array([self.forecast(step, steps)[:2]])
-        if self._noise.any():
-            rng = np.random.default_rng((self._seed, 1))
-            draws = rng.standard_normal((NOISY_PATHS, *paths.shape[1:]))
-            paths = paths * np.maximum(1 + self._noise * draws, 0)
-        return paths[:, 0], paths[:, 1]
-
-
-@dataclass(frozen=True, eq=False)
-class _Analogues:
-    """Recent whole days, oldest first, as (day, slot of the day), and those like each kind of day.
-
-    `usual` is (quantity, kind of day, slot), for load, solar and the spread of their difference.
-    Kind 1 is the weekend.
-    """
-
-    load_kw: Floats
-    solar_kw: Floats
-    alike: tuple[Ints, Ints]
-    usual: Floats
 
 
 class HistoryForecaster(Forecaster):
@@ -185,11 +85,11 @@ class HistoryForecaster(Forecaster):
         self._ahead = np.empty((3, 0))
         self._departures = self._track(slice(yesterday, stop))[start - yesterday :]
 
-    def _fit(self, stop: int) -> _Analogues:
+    def _fit(self, stop: int) -> Analogues:
         site = self._site
         if stop == 0:
             first = np.full((1, self._slots_per_day), site.load_kw[0])
-            return _analogues(first, np.zeros_like(first), np.zeros(1, np.int64), np.ones(1))
+            return analogues_of(first, np.zeros_like(first), np.zeros(1, np.int64), np.ones(1))
         seen = slice(int(np.searchsorted(self._day, self._day[stop - 1] - WINDOW_DAYS + 1)), stop)
         days, firsts, rows = np.unique(self._day[seen], return_index=True, return_inverse=True)
         tables = np.full((2, len(days), self._slots_per_day), np.nan)
@@ -200,7 +100,7 @@ class HistoryForecaster(Forecaster):
             never_seen = np.array([site.load_kw[seen].mean(), 0.0])[:, None, None]
             tables = np.where(missing, np.where(counts > 0, means, never_seen), tables)
         weights = np.exp((days - days[-1]) / RECENCY_DAYS)
-        return _analogues(tables[0], tables[1], self._kind[seen][firsts], weights)
+        return analogues_of(tables[0], tables[1], self._kind[seen][firsts], weights)
 
     def _track(self, steps: slice) -> list[tuple[float, float, float, float]]:
         """Each step's departures from the usual, from that step and earlier ones only."""
@@ -221,30 +121,3 @@ class HistoryForecaster(Forecaster):
             solar_blip_kw = extra_solar_kw - sky * usual_solar_kw
             departures.append((extra_load_kw - level_kw, level_kw, sky, solar_blip_kw))
         return departures
-
-
-def _analogues(load_kw: Floats, solar_kw: Floats, kinds: Ints, weights: Floats) -> _Analogues:
-    every_day = np.arange(len(kinds))
-    alike = (every_day[kinds == 0], every_day[kinds == 1])
-    if not _weekends_differ(load_kw[alike[0]], load_kw[alike[1]]):
-        alike = (every_day, every_day)
-    usual_solar_kw, solar_variance = _mean_and_variance(solar_kw, weights)
-    usual = np.empty((3, 2, load_kw.shape[1]))
-    for kind, days in enumerate(alike):
-        usual_load_kw, load_variance = _mean_and_variance(load_kw[days], weights[days])
-        usual[:, kind] = usual_load_kw, usual_solar_kw, np.sqrt(load_variance + solar_variance)
-    return _Analogues(load_kw, solar_kw, alike, usual)
-
-
-def _mean_and_variance(days: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    shares = (weights / weights.sum())[:, None]
-    mean = (shares * days).sum(axis=0)
-    return mean, (shares * (days - mean) ** 2).sum(axis=0)
-
-
-def _weekends_differ(weekdays_kw: Floats, weekends_kw: Floats) -> bool:
-    if min(len(weekdays_kw), len(weekends_kw)) < 2:
-        return False
-    difference = ((weekdays_kw.mean(axis=0) - weekends_kw.mean(axis=0)) ** 2).sum()
-    chance = sum(days.var(axis=0, ddof=1).sum() / len(days) for days in (weekdays_kw, weekends_kw))
-    return bool(difference > WEEKEND_EVIDENCE * chance)
