@@ -90,9 +90,7 @@ def _find_header(
         return int(np.searchsorted(cells.lines, line))
     blocks = runs(np.array(dated, dtype=bool)).tolist()
     start = max(blocks, key=lambda b: (b[1] - b[0], b[0]))[0] if blocks else len(head) - 1
-    # Rows above the longest block that hold a stamp and a number are readings too, not titles.
-    early = (row for row in range(start) if dated[row] and any(map(is_stamp, head[row])))
-    start = next((row for row in early if any(map(is_number, head[row]))), start)
+    start = _first_reading(head, dated, start)
     width = max(map(_filled, head[start:]), default=0)
 
     def likeness(row: int) -> tuple[int, int]:
@@ -110,6 +108,31 @@ def _find_header(
     details = [row for row in range(start) if any(map(is_stamp, head[row]))]
     rows = [row for row in rows if row > max(details, default=-1)] or rows
     return likeness(max(rows, key=likeness))[1] if rows else None
+
+
+def _first_reading(head: list[list[str]], dated: list[bool], longest_block: int) -> int:
+    """Rows above the longest block that hold a stamp and a number are readings too, not titles."""
+    early = [
+        row
+        for row in range(longest_block)
+        if dated[row] and any(map(is_stamp, head[row])) and any(map(is_number, head[row]))
+    ]
+    if not early or (len(early) == 1 and _is_account(head, early[0], longest_block)):
+        return longest_block
+    return early[0]
+
+
+def _is_account(head: list[list[str]], row: int, readings: int) -> bool:
+    """Whether a dated row holds an account's details: it has no unit, and a new header follows."""
+    above, first = head[:row], head[readings]
+    if above and any(map(unit_of, above[-1])):
+        return False
+    return any(
+        is_stamp(cell) and TIME.search(fold(name))
+        for names in head[row + 1 : readings]
+        if names not in above and _filled(names) >= _filled(first)
+        for name, cell in zip(names, first, strict=True)
+    )
 
 
 def _refuse_stray_cells(names: list[str], body: Cells, source: Source) -> None:

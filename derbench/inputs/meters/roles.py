@@ -3,6 +3,8 @@
 import re
 from typing import get_args
 
+import numpy as np
+
 from derbench.errors import suggest
 from derbench.inputs.meters.cells import Texts, sample
 from derbench.inputs.meters.columns import Sheet
@@ -12,10 +14,12 @@ from derbench.inputs.meters.settings import UNITS, Unit
 from derbench.inputs.meters.source import Source, quote
 from derbench.inputs.meters.vocabulary import REGISTER, Meaning, fold, meaning_of, unit_of
 from derbench.inputs.meters.zones import HOUR_S
+from derbench.model.arrays import Bools
 
 ROLES: tuple[Role, ...] = get_args(Role)
 Flows = dict[Meaning, list[Column]]
 _MOST_LISTED = 12
+_FEWEST_STOPS = 3
 
 
 def assign(sheet: Sheet, source: Source) -> Flows:
@@ -37,6 +41,13 @@ def assign(sheet: Sheet, source: Source) -> Flows:
         is_solar = not usage and len(unnamed) == 1 and _sleeps_at_night(unnamed[0], sheet)
         only: Meaning = "solar" if is_solar and not wanted["solar"] else "usage"
         flows[only] = _one_flow(usage or unnamed, only, sheet, source)
+    elif not any(wanted.values()) and _are_two_directions(usage, flows):
+        flows["import"], flows["export"] = usage, flows.pop("solar")
+        source.guess(
+            f"{_listed(usage + flows['export'], 'and')} as import and export, since the first "
+            "stops while the second runs",
+            "load_column",
+        )
     elif usage and (role_of_usage := _role_of_usage(set(flows))) and not wanted[role_of_usage]:
         flows[role_of_usage] = _one_flow(usage, role_of_usage, sheet, source)
     used = [column for columns in flows.values() for column in columns]
@@ -74,6 +85,24 @@ def _role_of_usage(others: set[Meaning]) -> Role | None:
     return "load" if "solar" in others else None
 
 
+def _are_two_directions(usage: list[Column], flows: Flows) -> bool:
+    """Whether "Consumption" and "Generation" are a meter's. A building's load does not stop."""
+    if set(flows) - {"net"} != {"solar"} or len(usage) != 1 or len(flows["solar"]) != 1:
+        return False
+    (used,), (made,) = usage, flows["solar"]
+    sunny = made.rows[~_is_idle(made.texts)]
+    stops = np.isin(
+        sunny, used.rows[_is_idle(used.texts) & (np.strings.find(used.texts, "0") >= 0)]
+    )
+    return bool(stops.sum() > max(len(sunny) / 4, _FEWEST_STOPS))
+
+
+def _is_idle(texts: Texts) -> Bools:
+    """Which cells are blank or zero, whatever their decimal mark or exponent."""
+    idle = {text for text in set(texts.tolist()) if not re.match("[^eE]*[1-9]", text)}
+    return np.array([text in idle for text in texts.tolist()], dtype=bool)
+
+
 def _by_meaning(columns: list[Column], is_plain: bool) -> dict[Meaning | None, list[Column]]:
     own = [column for column in columns if fold(column.heading) in ("load kw", "solar kw")]
     groups: dict[Meaning | None, list[Column]] = {}
@@ -104,11 +133,7 @@ def _sleeps_at_night(column: Column, sheet: Sheet) -> bool:
     """Whether a column has output at noon, and none in two or more nights."""
     hour = sheet.stamps.local_s[column.rows] // HOUR_S % 24
     night, noon = column.texts[(hour >= 23) | (hour < 3)], column.texts[hour == 12]
-
-    def is_idle(texts: Texts) -> bool:
-        return not any(re.search("[1-9]", text) for text in set(texts.tolist()))
-
-    return len(night) >= 8 and is_idle(night) and not is_idle(noon)
+    return bool(len(night) >= 8 and _is_idle(night).all() and not _is_idle(noon).all())
 
 
 def _likeliest(columns: list[Column]) -> list[Column]:

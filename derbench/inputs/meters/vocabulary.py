@@ -23,19 +23,21 @@ _MEANINGS: dict[Meaning, re.Pattern[str]] = {
         r"""[$€£%°] cost price <prix <preis <precio <prezz <prijs kosten <cout <importe> <importo>
         <eur> <usd> <gbp> <chf> <pence> <cents?> kvar <varh?> <kvah?> reactiv reattiv blind voltage
         spannung <current>(?!_power) temp(?!s|o) frequen factor co2 radiation irradia <w_m2 batter
-        speicher <accu> <soc> <(dis)?charg(ing|ed)> self_?cons eigenverbr direktverbr auto_?cons
+        speicher <accu> <soc> <(dis)?charg(ing|ed)> self_?cons eigenverbr auto_?cons
+        dire[ckt]t(ly)?_?(cons|verbr) (cons|verbr)\w*_dire[ckt]t
         forecast prognos <gas> <water> <therms?> <m3> status qualit <flag <id> <ean> <number> nummer
         <max ^min> minimum ersatzwert duration"""
     ),
     "export": _any_of(
         r"""export feed_?in <fed> to_(the_)?grid inject inyec injec einspeis eingespeist ueberschuss
         uberschuss ruecklief rucklief teruglever teruggelever immess immission vertid excedent
-        surplus <received <returned <sold> <outflow <reverse oddan <salg <2_(8|29)_\d <a_minus>"""
+        surplus <received <returned <sold> <outflow <reverse oddan <salg <2_(8|29)_\d <a_minus>
+        ^as_k?wh$"""
     ),
     "import": _any_of(
         r"""import from_(the_)?grid grid_(supply|consum|use|usage|draw) offtake <delivered purchase
         <bought <inflow <forward bezug bezogen afname afgenomen <levering <geleverd soutir prelev
-        preliev pobran pobor <1_(8|29)_\d <a_plus>"""
+        preliev pobran pobor <1_(8|29)_\d <a_plus> ^ae_k?wh$"""
     ),
     "solar": _any_of(
         r"""solar solaire <pv photovolt fotovolt generat generac geracao produc produk produz

@@ -21,6 +21,7 @@ from derbench.inputs.meters import build_site, describe_rows, read_meter
         "Levering kWh,Teruglevering kWh",
         "Energia prelevata kWh,Energia immessa kWh",
         "Consumo kWh,Energía vertida kWh",
+        "AE_kWh,AS_KWh",
         "A+ [kWh],A- [kWh]",
         "1-1:1.29.0 kWh,1-1:2.29.0 kWh",
         "importKwh,exportKwh",
@@ -36,6 +37,8 @@ def test_import_and_export_in_many_words(facts, hourly, names):
     [
         ("Load kW,PV kW", "3,5"),
         ("Verbrauch kWh,Erzeugung kWh,Eigenverbrauch kWh", "3,5,3"),
+        ("Consumption kWh,PV production kWh,Consumed directly kWh", "3,5,3"),
+        ("Verbrauch kWh,PV Produktion kWh,Direkt verbraucht kWh", "3,5,3"),
         ("Consumed Wh,Produced Wh,Imported Wh,Exported Wh", "3000,5000,0,2000"),
         ("Import kW,Export kW,Production kW", "0,-2,5"),
         ("Grid W,Solar W,Battery W", "-2000,5000,0"),
@@ -46,6 +49,27 @@ def test_import_and_export_in_many_words(facts, hourly, names):
 def test_solar_counts_once(site, hourly, header, row):
     read = site(hourly(f"time,{header}", [row]))
     assert (*read.load_kw, *read.solar_kw) == pytest.approx((3, 5))
+
+
+@pytest.mark.parametrize(
+    ("by_day", "settings", "roles"),
+    [
+        ("0.000,2", {}, {"import", "export"}),
+        ("0.0e-3,2e0", {}, {"import", "export"}),
+        ("0.001,2", {}, {"load", "solar"}),
+        ("n/a,2", {}, {"load", "solar"}),
+        ("0.000,2", {"load_column": "Consumption"}, {"load", "solar"}),
+    ],
+)
+def test_consumption_that_stops_in_the_sun_is_import(facts, hourly, by_day, settings, roles):
+    text = hourly("time,Consumption kWh,Generation kWh", ["1,0"] * 9 + [by_day] * 6 + ["1,0"] * 9)
+    assert set(facts(text, **settings)["channels"]) == roles
+
+
+def test_a_meters_generation_is_not_added_to_the_inverters(site, hourly):
+    meter = hourly("time,Consumption kWh,Generation kWh", ["0,2"] * 6)
+    read = site(meter, solar=hourly("time,PV kWh", [5] * 6))
+    assert (read.load_kw.tolist(), read.solar_kw.tolist()) == ([3] * 6, [5] * 6)
 
 
 def test_a_meter_and_an_inverter(site, hourly):

@@ -105,6 +105,32 @@ FORMS = {
         2024-05-31T13:00;1500
         2024-05-31T14:00;2250
         2024-05-31T15:00;500""",
+    "an account number that passes for Unix time": """
+        Account;From;To;Quantity;Unit
+        1234567890;31/05/2024;01/06/2024;Consommation;W
+        Horodate;Valeur
+        2024-05-31T13:00;1500
+        2024-05-31T14:00;2250
+        2024-05-31T15:00;500""",
+    "account details that begin with a date": """
+        From,To,Account
+        2024-05-31,2024-06-01,42
+        Time,kWh
+        2024-05-31 13:00,1.5
+        2024-05-31 14:00,2.25
+        2024-05-31 15:00,0.5""",
+    "a remark after the first reading": """
+        Time,kWh
+        2024-05-31 13:00,1.5
+        Meter changed at this time,
+        2024-05-31 14:00,2.25
+        2024-05-31 15:00,0.5""",
+    "the header again after the first reading": """
+        Time,kWh
+        2024-05-31 13:00,1.5
+        Time,kWh
+        2024-05-31 14:00,2.25
+        2024-05-31 15:00,0.5""",
     "a serial number and a revision time": """
         MPRN,Date,Revised,Time,Value,Type
         1000123456,05/31/2024,06/02/2024 07:01,13:00,1.5,Import (kW)
