@@ -33,11 +33,26 @@ def simulate(
         raise SettingError("solver", f"is {solver!r}, but must be auto or cvxpy.")
     if isinstance(controller, type):
         controller = controller()
+    name = controller if isinstance(controller, str) else type(controller).__name__
     if controller == "bound":
-        return Result("bound", scenario, *upper_bound(scenario, solver))
-    if isinstance(controller, str):
-        return Result(controller, scenario, run(create(controller, solver), scenario))
-    return Result(type(controller).__name__, scenario, run(controller, scenario))
+        outcomes, notes = upper_bound(scenario, solver)
+    else:
+        agent = create(controller, solver) if isinstance(controller, str) else controller
+        outcomes, notes = run(agent, scenario), ()
+    return Result(name, scenario, outcomes, notes + _minimum_notes(scenario, outcomes))
+
+
+def _minimum_notes(scenario: Scenario, outcomes: list[Outcome]) -> tuple[str, ...]:
+    """Without this, a battery that cuts the peak and saves nothing looks like a fault."""
+    if any(
+        round(outcome.bill.fixed_charge - rates.fixed_charge, 2) > 0
+        for outcome, rates in zip(outcomes, scenario.rates, strict=True)
+    ):
+        return (
+            "Some bills are at the tariff's minimum, below which a battery saves nothing. The "
+            "top-up is shown as a fixed charge.",
+        )
+    return ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -56,6 +56,15 @@ def test_ending_emptier_is_spent_charge_and_no_saving(capsys):
     assert "saves nothing" in text
 
 
+@pytest.mark.parametrize(("minimum", "binds"), [(2000, True), (100, False)])
+def test_a_minimum_charge_that_binds_is_named(capsys, minimum, binds):
+    tariff(buy_per_kwh=0.1, demand_per_kw=10, fixed_per_period=31, minimum_per_period=minimum)
+    assert backtest("--from=2023-02-01", "--controllers=bound") == 0
+    printed = capsys.readouterr()
+    assert ("saves nothing" in squeezed(printed.out)) == binds
+    assert ("at the tariff's minimum" in printed.err) == binds
+
+
 def test_losses_and_wear_count_against_the_saving(capsys):
     tariff(buy_per_kwh=0.2)
     flags = "--discharge-efficiency=0.9", "--min-soc=0.5", "--wear-per-kwh=0.1"
