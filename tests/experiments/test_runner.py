@@ -182,7 +182,9 @@ def test_a_full_disk_loses_nothing(study, fills_while):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
-    status, messages = sweep(study, "--schedules", preexec_fn=limit)
+    # Python 3.11 would keep a cached module that the limit has cut short.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    status, messages = sweep(study, "--schedules", preexec_fn=limit, env=environment)
     assert status == 1
     assert "Could not write to out" in messages
     assert files_in(study / "out") == earlier
