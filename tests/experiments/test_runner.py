@@ -38,7 +38,7 @@ class Gated(Controller):
 def study(tmp_path):
     (tmp_path / "gated.py").write_text(PLUG_IN)
     write_site(tmp_path / "meter.csv", site([1, 4, 2, 3, 1] * 30, [0, 0, 5] * 50))
-    configure(tmp_path, range(1, 9))
+    configure(tmp_path, [3, 5, 6])
     return tmp_path
 
 
@@ -100,12 +100,12 @@ def test_parallel_runs_give_the_same_bytes_and_a_change_runs_only_what_is_new(st
     expected = serial_files(study, "--schedules")
     assert sweep(study, "--jobs", "2", "--schedules")[0] == 0
     assert files_in(study / "out") == expected
-    configure(study, range(1, 10))
-    assert "Ran 3 of 27 tasks" in sweep(study)[1]
+    configure(study, [3, 4, 5, 6])
+    assert "Ran 3 of 12 tasks" in sweep(study)[1]
     (study / "gated.py").write_text(PLUG_IN.replace("/ 10", "/ 9"))
-    assert "Ran 9 of 27 tasks" in sweep(study)[1]
+    assert "Ran 4 of 12 tasks" in sweep(study)[1]
     write_site(study / "meter.csv", site([2] * 150))
-    assert "Ran 27 of 27 tasks" in sweep(study)[1]
+    assert "Ran 12 of 12 tasks" in sweep(study)[1]
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
@@ -124,7 +124,7 @@ def test_a_stopped_sweep_keeps_earlier_results_and_resumes(study, stop):
     assert process.returncode != 0
     assert files_in(study / "out") == earlier
     (study / "gate").unlink()
-    assert "Ran 12 of 24 tasks" in sweep(study)[1]
+    assert "Ran 6 of 9 tasks" in sweep(study)[1]
     assert files_in(study / "out") == expected
 
 
@@ -165,7 +165,7 @@ def test_a_second_run_into_one_folder_is_turned_away(study):
         assert first.wait() == 0
     assert status == 1
     assert "Another run is writing to out" in messages
-    assert len(rows(study / "out/summary.csv")) == 24
+    assert len(rows(study / "out/summary.csv")) == 9
 
 
 @pytest.mark.parametrize("fills_while", ["running tasks", "writing results"])
@@ -198,13 +198,13 @@ def test_a_failing_task_is_named_and_the_others_finish(study):
     assert re.search(
         r"Gated failed on meter, battery.capacity_kwh = 3.*on purpose \(gated.py, line", messages
     )
-    assert len(rows(study / "out/summary.csv")) == 23
+    assert len(rows(study / "out/summary.csv")) == 8
     earlier = files_in(study / "out")
     assert sweep(study, "--schedules")[0] == 1
     assert files_in(study / "out") == earlier
-    assert len(rows(study / "out/incomplete/summary.csv")) == 23
+    assert len(rows(study / "out/incomplete/summary.csv")) == 8
     (study / "fault").unlink()
-    assert "Ran 1 of 24 tasks" in sweep(study)[1]
+    assert "Ran 1 of 9 tasks" in sweep(study)[1]
     assert not (study / "out/incomplete").exists()
 
 
@@ -236,6 +236,7 @@ def cluster(folder, plug_ins):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(study, tmp_path_factory):
+    configure(study, range(1, 9))  # Enough gated tasks that each worker meets one.
     expected = serial_files(study)
     remote = tmp_path_factory.mktemp("remote")
     (remote / "gated.py").write_text(PLUG_IN)
