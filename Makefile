@@ -16,7 +16,7 @@ sweep: $(VENV)/.installed
 	$(BIN)/derbench sweep configs/battery.yaml
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --quiet
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

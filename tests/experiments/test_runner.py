@@ -16,6 +16,8 @@ import pytest
 from tests.builders import derbench, files_in, rows, site, write_config, write_site
 
 DERBENCH = [sys.executable, "-m", "derbench"]
+# Each process is slow to load the solvers, so only the tests of equal bytes use them.
+WITH_SOLVERS = ["gated:Gated", "mpc", "bound"]
 PLUG_IN = '''
 import os, pathlib, time
 from derbench import Action, Controller
@@ -47,7 +49,7 @@ def configure(folder, capacities, **others):
         "site": {"data": "meter.csv"},
         "battery": {"charge_kw": 2, "discharge_kw": 2},
         "tariff": {"buy_per_kwh": 0.2, "demand_per_kw": 10, "billing_period": "day"},
-        "controllers": ["gated:Gated", "mpc", "bound"],
+        "controllers": ["gated:Gated", "ratp", "lsps"],
         "sweep": {"battery.capacity_kwh": list(capacities)},
     }
     return write_config(folder, **settings | others)
@@ -97,10 +99,11 @@ def serial_files(folder, *flags):
 
 
 def test_parallel_runs_give_the_same_bytes_and_a_change_runs_only_what_is_new(study):
+    configure(study, [3, 5, 6], controllers=WITH_SOLVERS)
     expected = serial_files(study, "--schedules")
     assert sweep(study, "--jobs", "2", "--schedules")[0] == 0
     assert files_in(study / "out") == expected
-    configure(study, [3, 4, 5, 6])
+    configure(study, [3, 4, 5, 6], controllers=WITH_SOLVERS)
     assert "Ran 3 of 12 tasks" in sweep(study)[1]
     (study / "gated.py").write_text(PLUG_IN.replace("/ 10", "/ 9"))
     assert "Ran 4 of 12 tasks" in sweep(study)[1]
@@ -236,7 +239,8 @@ def cluster(folder, plug_ins):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(study, tmp_path_factory):
-    configure(study, range(1, 9))  # Enough gated tasks that each worker meets one.
+    # Enough gated tasks that each worker meets one.
+    configure(study, range(1, 9), controllers=WITH_SOLVERS)
     expected = serial_files(study)
     remote = tmp_path_factory.mktemp("remote")
     (remote / "gated.py").write_text(PLUG_IN)
